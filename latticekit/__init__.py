@@ -1,0 +1,57 @@
+"""Rank-1 lattice rules: exact CBC construction, catalogues, and quasi-Monte Carlo integration."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .catalogue.catalogue import Catalogue
+    from .construction.build import build_sequence, build_vector
+    from .rule import LatticeRule
+    from .spaces.error import squared_error
+    from .spaces.space import KernelSpace, KorobovSpace, SobolevSpace
+    from .spaces.weights import OrderWeights, PODWeights, ProductWeights, ProjectionWeights, SPODWeights
+    from .support.checks import LatticeWarning, PrecisionError
+
+# Names are imported on first use, so that the command line starts without numba.
+_MODULES = {
+    "catalogue.catalogue": ["Catalogue"],
+    "construction.build": ["build_sequence", "build_vector"],
+    "rule": ["LatticeRule"],
+    "spaces.error": ["squared_error"],
+    "spaces.space": ["KernelSpace", "KorobovSpace", "SobolevSpace"],
+    "spaces.weights": ["OrderWeights", "PODWeights", "ProductWeights", "ProjectionWeights", "SPODWeights"],
+    "support.checks": ["LatticeWarning", "PrecisionError"],
+}
+
+__all__ = [
+    "Catalogue",
+    "KernelSpace",
+    "KorobovSpace",
+    "LatticeRule",
+    "LatticeWarning",
+    "OrderWeights",
+    "PODWeights",
+    "PrecisionError",
+    "ProductWeights",
+    "ProjectionWeights",
+    "SPODWeights",
+    "SobolevSpace",
+    "__version__",
+    "build_sequence",
+    "build_vector",
+    "squared_error",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = value = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,148 @@
+"""A rank-1 lattice rule and its points."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import modular
+from .support import checks, memory
+
+_ORDERS = ("linear", "radical-inverse", "gray")
+_BATCH = 2**16
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a vector was made. With the space and n, this is all that it takes to make it again."""
+
+    search: str
+    """The name of the search, or "given" for a vector that came from elsewhere."""
+    options: tuple[tuple[str, Any], ...] = ()
+    """The search's options as (name, value) pairs, in the order of their names."""
+    start: tuple[int, ...] = ()
+    """The components that the search was given."""
+    version: str = field(default="", compare=False)
+    """The version of latticekit that ran the search."""
+
+
+@dataclass(frozen=True, init=False)
+class LatticeRule:
+    """The n points {k z / n}, k = 0 … n − 1. An immutable value.
+
+    Parameters
+    ----------
+    n
+        The number of points, from 2 to 2^62.
+    z
+        The generating vector. Any whole numbers are taken, and kept mod n as a tuple of ints.
+    min_n
+        For an embedded sequence, the smallest size for which z is good. Both it and n are powers of one prime.
+    recipe
+        How the vector was made. The constructor fills this in; it plays no part in comparisons.
+
+    Examples
+    --------
+    >>> LatticeRule(5, [1, 2]).points(stop=3).tolist()
+    [[0.0, 0.0], [0.2, 0.4], [0.4, 0.8]]
+    """
+
+    n: int
+    z: tuple[int, ...]
+    min_n: int | None
+    recipe: Recipe = field(compare=False)
+
+    def __init__(self, n: int, z: ArrayLike, *, min_n: int | None = None, recipe: Recipe | None = None) -> None:
+        n = checks.whole(n, "n", 2, modular.LARGEST_MODULUS)
+        components = tuple(component % n for component in checks.wholes(z, "z"))
+        if not components:
+            raise ValueError("z is empty. Give at least one component.")
+        if min_n is not None:
+            min_n = checks.whole(min_n, "min_n", 2, n)
+            if n % min_n or modular.prime_power(n) is None:
+                raise ValueError(f"A sequence's min_n and n must be powers of one prime, but they are {min_n} and {n}.")
+        vars(self).update(n=n, z=components, min_n=min_n, recipe=recipe or Recipe("given"))
+
+    @property
+    def dim(self) -> int:
+        """The number of components."""
+        return len(self.z)
+
+    @property
+    def base(self) -> int | None:
+        """The prime whose powers are the sizes of an embedded sequence, or None for a plain rule."""
+        power = modular.prime_power(self.n) if self.min_n else None
+        return power[0] if power else None
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The numbers of points for which z is good: n alone, or every level of an embedded sequence."""
+        sizes, base = [self.min_n or self.n], self.base or 1
+        while sizes[-1] < self.n:
+            sizes.append(sizes[-1] * base)
+        return tuple(sizes)
+
+    def points(
+        self, start: int = 0, stop: int | None = None, shift: ArrayLike | None = None, order: str = "linear"
+    ) -> np.ndarray:
+        """Return the points numbered start … stop − 1, as float64 of shape (count, dim) in [0, 1).
+
+        Parameters
+        ----------
+        shift
+            A number, or one for each coordinate, that is added to every point mod 1.
+        order
+            "linear" takes k = 0, 1, 2, …. For n = b^m, "radical-inverse" and "gray" take k in an order in which the
+            first b^i points are themselves a lattice.
+        """
+        start = checks.whole(start, "start", 0, self.n)
+        stop = self.n if stop is None else checks.whole(stop, "stop", start, self.n)
+        order = checks.one_of(order.replace("_", "-") if isinstance(order, str) else order, "order", _ORDERS)
+        digits = None if order == "linear" else self._digits(order)
+        offset = None if shift is None else self._offset(shift)
+        memory.require(8 * (stop - start) * self.dim, "This range of points", "Take it in parts, with start and stop.")
+        x = np.empty((stop - start, self.dim))
+        batch = max(_BATCH // self.dim, 256)
+        for first in range(start, stop, batch):
+            k = np.arange(first, min(first + batch, stop), dtype=np.uint64)
+            if digits is not None:
+                k = _reverse_digits(k, *digits, gray=order == "gray")
+            part = x[first - start :][:batch]
+            np.divide(modular.outer(k, self.z, self.n).view(np.int64), self.n, out=part)
+            if self.n > 2**53:
+                np.minimum(part, np.nextafter(1.0, 0.0), out=part)
+            if offset is not None:
+                part += offset
+                part -= np.floor(part)
+        return x
+
+    def _digits(self, order: str) -> tuple[int, int]:
+        power = modular.prime_power(self.n)
+        if power is None or (power[1] == 1 and self.n > 2 and self.min_n is None):
+            raise ValueError(
+                f"order={order!r} needs n = b^m for a prime b and m > 1, such as 1024, but n is {self.n}. "
+                "Use order='linear', or a rule from build_sequence."
+            )
+        return power
+
+    def _offset(self, shift: ArrayLike) -> np.ndarray:
+        offset = np.asarray(shift)
+        if offset.dtype.kind not in "fiu" or offset.shape not in ((), (self.dim,)) or not np.isfinite(offset).all():
+            raise ValueError(f"shift must be one finite number, or {self.dim} of them, not {shift!r}.")
+        return offset % 1.0
+
+    def __repr__(self) -> str:
+        shown = ", ".join(map(str, self.z[:8])) + (f", … {self.dim - 8} more" if self.dim > 8 else "")
+        return f"LatticeRule(n={self.n}, z=[{shown}]" + (f", min_n={self.min_n})" if self.min_n else ")")
+
+
+def _reverse_digits(index: np.ndarray, base: int, places: int, *, gray: bool) -> np.ndarray:
+    """Mirror the digits of each index. The Gray code first takes each digit less the one above it, mod the base."""
+    k = np.zeros_like(index)
+    for _ in range(places):
+        above = index // base
+        digit = index - above * base
+        k = k * base + ((digit + base - above % base) % base if gray else digit)
+        index = above
+    return k

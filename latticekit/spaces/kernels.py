@@ -1,0 +1,183 @@
+"""The kernels ω. Each is symmetric, ω(x) = ω(1 − x), and yields a `Table` from which compiled code evaluates it."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr, mpq
+
+from ..support import memory, multiword
+from .formula import parse
+from .omega import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, VALUES, Table
+
+_CONSTANT_BITS = multiword.bits(multiword.MOST_WORDS) + 100
+
+
+class Kernel(ABC):
+    """What the constructor and the error need to know of ω."""
+
+    exact: bool = True
+    """Whether ω can be had to any precision. Such a kernel also has positive Fourier coefficients."""
+
+    @property
+    @abstractmethod
+    def peak(self) -> float:
+        """The largest |ω|."""
+
+    @property
+    def at_zero(self) -> mpq:
+        """ω(0)."""
+        return self.total(1)
+
+    @abstractmethod
+    def total(self, n: int) -> mpq:
+        """Return Σ_k ω(k/n) over k = 0 … n − 1."""
+
+    @abstractmethod
+    def table(self, n: int, words: int) -> Table:
+        """Return ω at the multiples of 1/n, to this many words."""
+
+
+@dataclass(frozen=True)
+class KorobovKernel(Kernel):
+    """ω(x) = Σ_{h≠0} e^{2πihx} / |h|^{2α}. For the Sobolev spaces it is divided by 2π², which at α = 1 gives B₂."""
+
+    alpha: float
+    sobolev: bool = False
+
+    @functools.cached_property
+    def peak(self) -> float:
+        return float(self.at_zero)
+
+    @functools.lru_cache(1024)  # noqa: B019  (kernels are a few small values)
+    def total(self, n: int) -> mpq:
+        if self.sobolev:
+            return mpq(1, 6 * n)
+        with gmpy2.context(precision=_CONSTANT_BITS):
+            return mpq(2 * _zeta(2 * self.alpha) * mpfr(n) ** (1 - 2 * mpfr(self.alpha)))
+
+    @functools.lru_cache(256)  # noqa: B019
+    def table(self, n: int, words: int) -> Table:
+        if self.alpha == int(self.alpha):
+            step = 2.0 ** -n.bit_length()
+            with gmpy2.context(precision=53 * words + 20):
+                return Table(POLYNOMIAL, float(n), step, _rounded([self._about_half(mpfr(n) * step)], words))
+        # The extra bits pay for the poles that cancel where 2α is odd, or nearly so.
+        with gmpy2.context(precision=2 * (53 * words + 40)):
+            return Table(PIECES, float(n), 0.0, _rounded(self._pieces(n, 53 * words), words))
+
+    def _about_half(self, span: Any) -> list[Any]:
+        """Return ω, for whole α, as a polynomial in t² with t = span (1 − 2x). With the eta function η,
+
+        ω = −2 Σ_m (−1)^m η(2α − 2m) (π (1 − 2x))^{2m} / (2m)!.
+        """
+        pi, alpha = gmpy2.const_pi(), int(self.alpha)
+        scale = -1 / pi**2 if self.sobolev else -2
+        eta = [(1 - mpfr(2) ** (1 - s)) * _zeta(s) for s in range(2 * alpha, -1, -2)]
+        return [scale * (-1) ** m * eta[m] * (pi / span) ** (2 * m) / math.factorial(2 * m) for m in range(alpha + 1)]
+
+    def _pieces(self, n: int, bits: int) -> list[list[Any]]:
+        """Return Taylor polynomials of ω, for real α, on the pieces that `omega` describes. With s = 2α and θ = 2πx,
+
+        ω = π θ^{s−1} / (Γ(s) cos(πs/2)) + 2 Σ_m (−1)^m ζ(s − 2m) θ^{2m} / (2m)!.
+        """
+        pi, s = gmpy2.const_pi(), 2 * mpfr(self.alpha)
+        if s == int(s):
+            s += mpfr(2) ** -(bits + 20)
+        singular = pi / (gmpy2.gamma(s) * gmpy2.cos(pi * s / 2))
+        terms = math.ceil((bits + 8 + 2 * self.alpha) / math.log2(2 * PIECES_PER_OCTAVE + 1))
+        regular = [mpfr(0)] * (2 * (int(0.75 * bits + self.alpha) + 8))
+        for m in range(0, len(regular), 2):
+            regular[m] = 2 * (-1) ** (m // 2) * gmpy2.zeta(s - m) / math.factorial(m)
+        pieces = [[regular[0]] + [0] * (terms - 1)]
+        for octave in range((n // 2).bit_length()):
+            half_width = 2 * pi / n * 2**octave / (2 * PIECES_PER_OCTAVE)
+            for part in range(PIECES_PER_OCTAVE):
+                distance = 2 * (PIECES_PER_OCTAVE + part) + 1  # of the centre from zero, in half widths
+                centre = distance * half_width
+                # The series converges like (θ / 2π)^m, so pieces near zero need few of its terms.
+                needed = int((bits + 20) / -math.log2(min(float(centre + half_width) / 6.28, 0.9)) + s) + 4
+                shifted = regular[: max(needed, terms)]
+                power, piece = singular * centre ** (s - 1), []
+                for i in range(terms):
+                    for m in range(len(shifted) - 2, i - 1, -1):
+                        shifted[m] += centre * shifted[m + 1]
+                    piece.append(power + shifted[i] * half_width**i)
+                    power *= (s - 1 - i) / ((i + 1) * distance)
+                pieces.append(piece)
+        return pieces
+
+
+@functools.lru_cache(64)
+def _zeta(s: float) -> Any:
+    with gmpy2.context(precision=_CONSTANT_BITS):
+        return gmpy2.zeta(mpfr(s))
+
+
+def _rounded(pieces: list[list[Any]], words: int) -> np.ndarray:
+    return np.array([[multiword.to_words(value, words) for value in piece] for piece in pieces])
+
+
+@dataclass(frozen=True)
+class UserKernel(Kernel):
+    """A kernel known only through float64 values: a function of an array, or a formula in x."""
+
+    function: Callable[[np.ndarray], Any] | str
+    exact = False
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Return ω(x), and refuse anything but finite real numbers."""
+        with np.errstate(all="ignore"):
+            if isinstance(self.function, str):
+                found = parse(self.function, ("x",)).array(x=x)
+            else:
+                try:
+                    found = self.function(x.copy())
+                except (TypeError, ValueError):  # a function written for one number at a time
+                    found = [self.function(value) for value in x.tolist()]
+        found = np.asarray(found)
+        if found.shape != x.shape or found.dtype.kind not in "fiu" or (found.dtype.kind == "f" and found.itemsize < 8):
+            raise ValueError(
+                f"The kernel must return one float64 for each x, but for {x.size} values it returned "
+                f"{found.dtype} of shape {found.shape}."
+            )
+        if not np.isfinite(found).all():
+            raise ValueError(f"The kernel is not finite at x = {x[~np.isfinite(found)][0]}. Define it on all of [0, 1).")
+        return found.astype(np.float64)
+
+    @functools.cached_property
+    def samples(self) -> np.ndarray:
+        """ω(i/256) for i = 0 … 128, by which a catalogue knows the kernel again."""
+        x = np.arange(256) / 256
+        found = self.values(x)
+        if (gap := np.abs(found[1:] - found[:0:-1])).max() > 1e-9 * np.abs(found).max():
+            at = x[1 + gap.argmax()]
+            raise ValueError(f"The kernel must be symmetric, but ω({at}) differs from ω({1 - at}).")
+        if not 1e-15 < np.abs(found).max() < 1e15:
+            raise ValueError("The kernel's size must lie between 1e-15 and 1e15. Move its scale into the weights.")
+        return found[:129]
+
+    @property
+    def peak(self) -> float:
+        return float(np.abs(self.samples).max())
+
+    @functools.lru_cache(64)  # noqa: B019
+    def total(self, n: int) -> mpq:
+        values = self.values(np.arange(n // 2 + 1) / n)
+        terms = [*values.tolist(), *values[1 : (n + 1) // 2].tolist()]
+        parts: list[float] = []
+        while rest := math.fsum(terms + [-part for part in parts]):
+            parts.append(rest)
+        return multiword.from_words(np.array(parts))
+
+    def table(self, n: int, words: int) -> Table:
+        memory.require(40 * n, f"A kernel of your own at n = {n:,}", "Choose a smaller n, or a built-in kernel.")
+        values = self.values(np.arange(n // 2 + 1) / n)
+        if np.abs(values).max() > 2 * self.peak:
+            raise ValueError("The kernel is far larger somewhere than at 0, so it is not positive definite.")
+        return Table(VALUES, float(n), 0.0, values.reshape(-1, 1, 1))

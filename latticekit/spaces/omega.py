@@ -1,0 +1,89 @@
+"""Compiled evaluation of a kernel: ω({k z / n}) for a chunk of points, to any number of words."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.jit import helper
+from ..support.multiword import multiply_add
+from ..support.simd import LANES, absolute, fma, load, nearest, negate, store
+
+# Residues are exact in doubles up to here.
+LARGEST_N = 2**48
+
+POLYNOMIAL, PIECES, VALUES = range(3)
+PIECES_PER_OCTAVE = 4
+
+
+class Table(NamedTuple):
+    """ω(r/n) for r = 0 … n/2. `coefficients` has shape (pieces, terms, words), and is read according to `kind`.
+
+    POLYNOMIAL  One polynomial in t², with t = (n − 2r) step. The step is a power of two, so t is exact.
+    PIECES      Piece 0 is r = 0. Then each octave of r has PIECES_PER_OCTAVE polynomials, in t from −1 to 1.
+    VALUES      One double for each r.
+    """
+
+    kind: int
+    n: float
+    step: float
+    coefficients: np.ndarray
+
+
+@helper
+def residue(a: Any, b: Any, n: float) -> Any:
+    """Return a b mod n exactly, as a number of size about n/2 at most, for whole a and b of size n at most."""
+    product = a * b
+    return fma(nearest(product * (1.0 / n)), -n, product) + fma(a, b, negate(product))
+
+
+@helper
+def evaluate(
+    omega: np.ndarray, table: Table, k: np.ndarray, z: float, count: int, room: np.ndarray, spare: np.ndarray
+) -> None:
+    """Set the chunk `omega` to ω({k z / n}). `room` holds three chunks, and `spare` is as in `multiply_add`."""
+    n, coefficients = table.n, table.coefficients
+    words, top = len(omega), coefficients.shape[1] - 1
+    if table.kind == POLYNOMIAL and words == 1:
+        for i in range(0, count, LANES):
+            t = fma(absolute(residue(load(k, i), z, n)), -2 * table.step, n * table.step)
+            value = fma(t * t, coefficients[0, top, 0], coefficients[0, top - 1, 0])
+            for m in range(top - 2, -1, -1):
+                value = fma(t * t, value, coefficients[0, m, 0])
+            store(omega, (0, i), value)
+        return
+
+    variable, term = room[0], room[1]
+    for w in range(words):
+        for i in range(0, count, LANES):
+            store(variable, (w, i), 0.0)
+    for i in range(0, count, LANES):
+        store(variable, (0, i), absolute(fma(absolute(residue(load(k, i), z, n)), -2.0, n)))
+    if table.kind == POLYNOMIAL:
+        for i in range(0, count, LANES):
+            t = load(variable, (0, i)) * table.step
+            store(variable, (0, i), t * t)
+            store(variable, (1, i), fma(t, t, negate(t * t)))
+        for m in range(top, -1, -1):
+            for w in range(words):
+                for i in range(0, count, LANES):
+                    store(omega if m == top else term, (w, i), coefficients[0, m, w])
+            if m < top:
+                multiply_add(omega, omega, variable, 1.0, term, count, spare)
+        return
+
+    piece = room[2, 0]
+    for i in range(count):
+        piece[i] = r = (n - variable[0, i]) / 2
+        if table.kind == PIECES and r > 0:
+            fraction, octave = math.frexp(r)
+            part = math.floor((2 * fraction - 1) * PIECES_PER_OCTAVE)
+            piece[i] = 1 + (octave - 1) * PIECES_PER_OCTAVE + part
+            variable[0, i] = 2 * ((2 * fraction - 1) * PIECES_PER_OCTAVE - part) - 1
+    for m in range(top, -1, -1):
+        into = omega if m == top else term
+        for w in range(words):
+            for i in range(count):
+                into[w, i] = coefficients[int(piece[i]), m, w] if w < coefficients.shape[2] else 0.0
+        if m < top:
+            multiply_add(omega, omega, variable, 1.0, term, count, spare)

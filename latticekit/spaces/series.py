@@ -1,0 +1,112 @@
+"""One series of weights: a number, a list, a formula or a function, and the numbers that it stands for."""
+
+import decimal
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from .formula import WIDE, parse
+
+# A weight is a float, or an mpfr of 53 bits if it is an order weight beyond the range of floats.
+Series = float | str | tuple[Any, ...] | Callable[..., Any]
+
+
+def weight(value: Any, name: str, *, wide: bool = False) -> Any:
+    """Round one weight to 53 bits, and refuse it unless it is a finite number that is not negative."""
+    if type(value) is float and 0 <= value <= sys.float_info.max:
+        return value + 0.0
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, decimal.Decimal):
+        value = gmpy2.mpfr(str(value), context=WIDE)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | gmpy2.mpfr):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = gmpy2.mpfr(value, 53, WIDE)
+    if not gmpy2.is_finite(number) or number < 0:
+        raise ValueError(f"{name} is {float(number)}. Every weight must be finite and not negative.")
+    if wide and number and not sys.float_info.min <= number <= sys.float_info.max:
+        return number
+    if number > sys.float_info.max:
+        raise ValueError(f"{name} is beyond the range of a float. Use smaller weights.")
+    return float(number) + 0.0
+
+
+def normalise(series: Any, name: str, variables: tuple[str, ...], *, wide: bool = False) -> Series:
+    """Check a series as far as that can be done without the dimension, and return it in a hashable form."""
+    if isinstance(series, str):
+        parse(series, (*variables, "d"))
+        return series
+    if callable(series):
+        return series
+    if isinstance(series, Mapping | set | bytes):
+        raise TypeError(
+            f"The {name}s must be a number, a sequence, a formula or a function, not a {type(series).__name__}. "
+            "For weights on subsets of the coordinates, use ProjectionWeights."
+        )
+    if isinstance(series, Iterable) and getattr(series, "ndim", 1):
+        return tuple(weight(value, f"The {name} number {i}", wide=wide) for i, value in enumerate(series, 1))
+    return weight(series, f"The {name}", wide=wide)
+
+
+def evaluate(series: Any, name: str, dim: int, index: dict[str, int], *, wide: bool = False) -> Any:
+    """Return the weight at one index, for a series that is not a list."""
+    if not isinstance(series, str) and not callable(series):
+        return series
+    where = f"The {name} for " + ", ".join(f"{letter} = {i}" for letter, i in index.items())
+    if isinstance(series, str):
+        return weight(parse(series, (*index, "d")).number(d=dim, **index), f"{where} of {series!r}", wide=wide)
+    try:
+        value = series(*index.values())
+    except ArithmeticError as error:
+        raise ValueError(
+            f"{where} cannot be computed: {error}. Indices start at 1; for weights beyond the range of a float, "
+            "give a formula such as 'factorial(l)^1.5'."
+        ) from error
+    return weight(value, where, wide=wide)
+
+
+def product_numbers(series: Series, dim: int) -> tuple[float, ...]:
+    """Return γ_1 … γ_dim."""
+    if not isinstance(series, tuple):
+        return tuple(evaluate(series, "weight", dim, {"j": j}) for j in range(1, dim + 1))
+    check_length(series, dim)
+    return series[:dim]
+
+
+def check_length(series: tuple[Any, ...], dim: int) -> None:
+    """Refuse a list that ends before the last coordinate."""
+    if len(series) < dim:
+        raise ValueError(
+            f"Dimension {dim} needs {dim} weights, but the list has {len(series)}. "
+            "Give one for each coordinate, or a number or a formula."
+        )
+
+
+def order_numbers(series: Series, count: int, dim: int) -> tuple[Any, ...]:
+    """Return Γ_1 … Γ_count, without the zeros at the end."""
+    if isinstance(series, tuple):
+        values = list(series[:count])
+    else:
+        values = [evaluate(series, "order weight", dim, {"l": l}, wide=True) for l in range(1, count + 1)]
+    while values and not values[-1]:
+        values.pop()
+    return tuple(values)
+
+
+def describe(series: Any) -> str:
+    """Return a series as it could be typed, with the middle of a long list left out."""
+    if isinstance(series, tuple):
+        shown = [*series[:3], ..., series[-1]] if len(series) > 6 else series
+        return "[" + ", ".join("…" if value is ... else describe(value) for value in shown) + "]"
+    if isinstance(series, str):
+        return repr(series)
+    return getattr(series, "__name__", repr(series)) if callable(series) else format(series, ".6g")
+
+
+def describe_product(series: Series) -> str:
+    """Like `describe`, but a list of equal weights is shown as that one number."""
+    return describe(series[0] if isinstance(series, tuple) and len(set(series)) == 1 else series)

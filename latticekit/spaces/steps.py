@@ -1,0 +1,161 @@
+"""Every kind of weights as one kind of object: a sparse linear recurrence over the components.
+
+Each point k carries some numbers p[slot], all zero at first. For component j, with ω = ω({k z_j / n}):
+
+    read     q_k = constant_j + Σ coefficient · p[source]       e² then grows by (1/n) Σ_k q_k ω
+    update   p[target] += coefficient · ω · p[source]           in the order given
+
+So the CBC search, the error of a rule and every precision need one piece of code, whatever the weights are.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpq
+
+from ..support import memory, multiword
+
+ONE = -1
+"""As the source of an update: p[target] += coefficient · ω."""
+LIFT = -2
+"""As the source of an update: p[target] += coefficient."""
+
+# Product weights hold q − 1 while that is small, for its digits. Later q itself may be far smaller than 1, so they
+# hold q once it can exceed this.
+_LIFT_AT = 16.0
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Reads or updates, in the order of their components. A coefficient is sum(mantissa) · 2^exponent."""
+
+    step: np.ndarray
+    target: np.ndarray
+    source: np.ndarray
+    mantissa: np.ndarray
+    exponent: np.ndarray
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The recurrence of some weights, with coefficients rounded to a number of words."""
+
+    slots: int
+    constants: list[mpq]
+    reads: Entries
+    updates: Entries
+    idle: frozenset[int] = frozenset()
+    """Components with γ_j = 0. They add nothing to e², and are read as if γ_j were 1 so that CBC still has a choice."""
+
+
+def _entries(rows: list[tuple[int, int, int, Any]], words: int) -> Entries:
+    """Return entries from (step, target, source, coefficient), where a coefficient is a float or an mpq."""
+    places = np.array([row[:3] for row in rows], np.int64).reshape(-1, 3).T
+    mantissa = np.zeros((len(rows), words))
+    if all(isinstance(row[3], float) for row in rows):
+        mantissa[:, 0], exponent = np.frexp([row[3] for row in rows])
+    else:
+        exponent = np.array([round(multiword.log2(mpq(row[3]))) if row[3] else 0 for row in rows])
+        for i, row in enumerate(rows):
+            mantissa[i] = multiword.to_words(mpq(row[3]) / multiword.power_of_two(int(exponent[i])), words)
+    return Entries(places[0], places[1], places[2], mantissa, exponent.astype(np.int64))
+
+
+def product_steps(gamma: tuple[Any, ...], peak: float, words: int, alone: bool) -> Steps:
+    """q = γ_j Π_{i<j} (1 + γ_i ω_i). The one slot holds the product, less 1 at first."""
+    reads, updates, constants = [], [], []
+    size, lifted = 1.0, False
+    for j, weight in enumerate(gamma):
+        factor = weight or float(alone)
+        constants.append(mpq(0 if lifted else factor))
+        reads.append((j, 0, 0, factor))
+        updates.append((j, 0, 0, weight))
+        if not lifted:
+            updates.append((j, 0, ONE, weight))
+            size *= 1 + float(weight) * peak
+            if lifted := size > _LIFT_AT:
+                updates.append((j, 0, LIFT, 1.0))
+    idle = frozenset(j for j, weight in enumerate(gamma) if alone and not weight)
+    return Steps(1, constants, _entries(reads, words), _entries(updates, words), idle)
+
+
+def order_steps(order: tuple[Any, ...], gamma: np.ndarray, words: int, alone: bool) -> Steps:
+    """SPOD weights, γ of shape (dim, σ), which include POD and order-dependent ones. Slot l − 1 holds p_l, where
+
+    p_0 = 1,   p_l += ω Σ_ν γ_{j,ν} p_{l−ν},   q = Σ_ν γ_{j,ν} Σ_l Γ_{l+ν} p_l.
+    """
+    dim, sigma = gamma.shape
+    top = len(order)
+    reached = np.minimum(np.arange(dim) * sigma, max(top - 1, 0))  # the highest l with p_l ≠ 0 before each step
+    memory.require(
+        float(reached.sum()) * sigma * (200 + 48 * words),
+        f"The recurrence for {top:,} orders in dimension {dim:,}",
+        "Give a shorter list of order weights: the rest then count as zero.",
+    )
+    idle = ~gamma.any(axis=1) & alone
+    read_gamma = gamma.copy()
+    read_gamma[idle, 0] = 1.0
+    exact_order = [mpq(value) for value in order[:sigma]]
+    constants = [sum((mpq(g) * o for g, o in zip(row, exact_order, strict=False)), mpq()) for row in read_gamma.tolist()]
+
+    # Every (j, l, ν), with l descending so that an update reads p_l before it is changed.
+    counts = (reached + 1) * sigma
+    j = np.repeat(np.arange(dim), counts)
+    l, nu = np.divmod(np.repeat(np.cumsum(counts), counts) - 1 - np.arange(len(j)), sigma)
+
+    used = (l + nu + 1 < top) & (j < dim - 1)
+    mantissa = np.zeros((used.sum(), words))
+    mantissa[:, 0], exponent = np.frexp(gamma[j[used], nu[used]])
+    updates = Entries(j[used], (l + nu)[used], l[used] - 1, mantissa, exponent.astype(np.int64))
+
+    used = (l + nu < top) & (l > 0)
+    j, l, nu = j[used], l[used], nu[used]
+    split = [gmpy2.frexp(gmpy2.mpfr(value, 53)) for value in order]
+    order_exponent, order_mantissa = np.array([(e, float(m)) for e, m in split]).reshape(-1, 2).T
+    gamma_mantissa, exponent = np.frexp(read_gamma[j, nu])
+    mantissa = np.zeros((len(j), words))
+    mantissa[:, :2] = _exact_product(gamma_mantissa, order_mantissa[l + nu])[:, :words]
+    reads = Entries(j, np.zeros_like(j), l - 1, mantissa, exponent + order_exponent[l + nu].astype(np.int64))
+    return Steps(max(top - 1, 1), constants, reads, updates, frozenset(np.flatnonzero(idle).tolist()))
+
+
+def _exact_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the products of numbers below 1 as two words each (Dekker)."""
+    a_high, b_high = (np.rint(x * 2.0**26) / 2.0**26 for x in (a, b))
+    a_low, b_low, product = a - a_high, b - b_high, a * b
+    return np.stack([product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low], axis=1)
+
+
+def subset_steps(subsets: tuple[tuple[tuple[int, ...], float], ...], dim: int, words: int) -> Steps:
+    """Weights on listed subsets. A slot holds Π ω over the first few coordinates of a subset; subsets share slots."""
+    slots: dict[tuple[int, ...], int] = {(): ONE}
+    reads, updates, constants = [], [], [mpq()] * dim
+    for subset, weight in subsets:
+        for length in range(1, len(subset)):
+            if (head := subset[:length]) not in slots:
+                slots[head] = len(slots) - 1
+                updates.append((head[-1] - 1, slots[head], slots[head[:-1]], 1.0))
+        if len(subset) == 1:
+            constants[subset[0] - 1] = mpq(weight)
+        else:
+            reads.append((subset[-1] - 1, 0, slots[subset[:-1]], weight))
+    return Steps(max(len(slots) - 1, 1), constants, _entries(sorted(reads), words), _entries(sorted(updates), words))
+
+
+def sum_steps(terms: list[Steps]) -> Steps:
+    """A sum of weights keeps the slots of its terms side by side."""
+    first_slots = np.cumsum([0] + [term.slots for term in terms])
+
+    def join(parts: list[Entries]) -> Entries:
+        moved = [
+            (e.step, e.target + first, np.where(e.source < 0, e.source, e.source + first), e.mantissa, e.exponent)
+            for e, first in zip(parts, first_slots, strict=False)
+        ]
+        columns = [np.concatenate(column) for column in zip(*moved, strict=True)]
+        by_step = np.argsort(columns[0], kind="stable")
+        return Entries(*(column[by_step] for column in columns))
+
+    constants = [sum(column, mpq()) for column in zip(*(term.constants for term in terms), strict=True)]
+    return Steps(int(first_slots[-1]), constants, join([t.reads for t in terms]), join([t.updates for t in terms]))

@@ -1,0 +1,1 @@
+"""What every layer needs and none is about: argument checks, compilation, SIMD, threads, memory and files."""

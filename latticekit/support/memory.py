@@ -1,0 +1,58 @@
+"""How much memory there is, and arrays that start on a cache line."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+# A request below this is not worth the look at the system.
+_TRIFLE = 2**26
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return float64 zeros that start on a multiple of 64 bytes."""
+    size = math.prod(shape)
+    raw = np.zeros(size + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + size].reshape(shape)
+
+
+def available() -> int:
+    """Return the bytes that this process can still use: the least of free memory, its cgroup's room and its ulimit."""
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available, *(limit - used.rss for limit in _cgroup_limits())]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        room.append(limit - used.vms)
+    return max(min(room), 0)
+
+
+def _cgroup_limits() -> list[int]:
+    """Return the limits that a container or a batch system has set on this process."""
+    limits = []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if controller in ("", "memory"):
+                name = "memory.limit_in_bytes" if controller else "memory.max"
+                for folder in (Path(group), *Path(group).parents):
+                    file = Path("/sys/fs/cgroup", controller, folder.relative_to("/"), name)
+                    if file.exists() and (text := file.read_text().strip()).isdigit():
+                        limits.append(int(text))
+    except (OSError, ValueError):
+        pass
+    return limits
+
+
+def fits(size: float) -> bool:
+    """Say whether `size` more bytes are to be had."""
+    return size < _TRIFLE or size <= available()
+
+
+def require(size: float, job: str, remedy: str) -> None:
+    """Refuse a job that needs more memory than there is."""
+    if not fits(size):
+        raise ValueError(
+            f"{job} needs about {size / 1e9:,.1f} GB of memory, but {available() / 1e9:,.1f} GB is available. {remedy}"
+        )

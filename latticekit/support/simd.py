@@ -1,0 +1,156 @@
+"""A numba type for eight doubles in one SIMD value.
+
+LLVM's own vectoriser gives up on short loops, on interleaved complex numbers and on arrays that may overlap, which is
+all that the hot loops consist of. LLVM splits these values into whatever registers the machine has. Nothing here is
+reassociated or contracted, so error-free transformations stay error-free. Where a function takes lanes, a plain
+number stands for eight copies of itself.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+
+
+def _lower(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
+
+    return generate
+
+
+def _call(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
+
+    return emit
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    type_callable(symbol)(lambda context: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(symbol, *pair)(_lower(lambda builder, a, b: getattr(builder, instruction)(a, b)))
+
+
+for _symbol, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _define_operator(_symbol, _instruction)
+
+
+def _function(arity: int, emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    typers: list[Any] = [
+        lambda context, a: (result(a), _lower(emit)),
+        lambda context, a, b: (result(a, b), _lower(emit)),
+        lambda context, a, b, c: (result(a, b, c), _lower(emit)),
+    ]
+    return intrinsic(typers[arity - 1])
+
+
+def _shuffle(*indices: int) -> Any:
+    """Return a function that picks these lanes from its argument, or from its two arguments laid end to end."""
+    arity = 1 + (max(indices) >= LANES)
+    return _function(arity, lambda builder, *v: builder.shuffle_vector(v[0], v[-1], _INDICES(list(indices))))
+
+
+def _pick(comparison: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _fold(combine: Callable[..., Any]) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        for distance in (4, 2, 1):
+            partners = _INDICES([lane ^ distance for lane in range(LANES)])
+            value = combine(builder, value, builder.shuffle_vector(value, value, partners))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return _function(1, emit, types.float64)
+
+
+splat = _function(1, lambda builder, a: a)
+fma = _function(3, _call("fma"))
+negate = _function(1, lambda builder, a: builder.fneg(a))
+absolute = _function(1, _call("fabs"))
+nearest = _function(1, _call("rint"))
+smaller = _function(2, _pick("<"))
+larger = _function(2, _pick(">"))
+lane_sum = _fold(lambda builder, a, b: builder.fadd(a, b))
+lane_min = _fold(_pick("<"))
+lane_max = _fold(_pick(">"))
+
+# On four complex numbers, stored as (real, imaginary) pairs.
+conjugate = _function(1, lambda builder, a: builder.fmul(a, _VECTOR([1.0, -1.0] * 4)))
+swap_parts = _shuffle(1, 0, 3, 2, 5, 4, 7, 6)
+real_parts = _shuffle(0, 0, 2, 2, 4, 4, 6, 6)
+imaginary_parts = _shuffle(1, 1, 3, 3, 5, 5, 7, 7)
+pair = _shuffle(0, 9, 2, 11, 4, 13, 6, 15)
+zip_low = _shuffle(0, 1, 8, 9, 2, 3, 10, 11)
+zip_high = _shuffle(4, 5, 12, 13, 6, 7, 14, 15)
+unzip_even = _shuffle(0, 1, 4, 5, 8, 9, 12, 13)
+unzip_odd = _shuffle(2, 3, 6, 7, 10, 11, 14, 15)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    if isinstance(index_kind, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    else:
+        parts = [(values[1], index_kind)]
+    index = [context.cast(builder, value, part_kind, types.intp) for value, part_kind in parts]
+    array = context.make_array(kind)(context, builder, values[0])
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _VECTOR.as_pointer())
+
+
+def _holds_lanes(array: Any) -> bool:
+    return bool(array.dtype == types.float64 and array.layout == "C")
+
+
+@intrinsic
+def load(context: Any, array: Any, index: Any) -> Any:
+    """Return the eight doubles of a C-contiguous array that start at `index`. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return (_lanes(array, index), generate) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store(context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write eight doubles to a C-contiguous array, starting at `index`. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _widen(context, builder, values[2], signature.args[2])
+        builder.store(lanes, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), generate) if _holds_lanes(array) else None
