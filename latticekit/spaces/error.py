@@ -63,12 +63,17 @@ class Problem:
                 "Use a smaller alpha or n, or less extreme weights."
             )
         if words not in self._recurrences:
-            self._recurrences[words] = Recurrence(self.space, self.dim, words)
+            self._recurrences[words] = Recurrence(self.space._steps(self.dim, words), self.kernel.peak)
         return self._recurrences[words]
 
     def new_state(self, words: int) -> State:
         """Return a state of this precision that keeps nothing yet."""
         return State(self.recurrence(words), self.kernel.table(self.n, words))
+
+    def forget(self) -> None:
+        """Give back the memory of every recurrence and table."""
+        self._recurrences.clear()
+        self._states.clear()
 
     def check_range(self) -> None:
         """Refuse weights under which e² overflows whatever the vector is."""
@@ -94,18 +99,21 @@ class Problem:
             parts = share(visit, range(len(tiles))[first : first + _TILES_AT_ONCE], self.threads)
             sums = [sum(column) for column in zip(sums, *parts, strict=True)]
 
-        recurrence, rounding, found = state.recurrence, multiword.power_of_two(-multiword.bits(words)), []
+        recurrence, found = state.recurrence, []
         for j, component in enumerate(z):
             common = math.gcd(component, self.n)
             value = recurrence.constants[j] * common * self.kernel.total(self.n // common) + recurrence.unit(j) * sums[j]
-            error = rounding * 8 * (j + 2) * recurrence.ceiling(j)
-            found.append(ZERO if j in recurrence.idle else Bounded(value / self.n, error))
+            found.append(ZERO if j in recurrence.idle else Bounded(value / self.n, self.rounding(j, words)))
         return found
 
-    def errors(self, z: Sequence[int], bits: int) -> list[Bounded]:
-        """Return e² after each component, to this many bits. An anchored space's scale is left out.
+    def rounding(self, j: int, words: int) -> mpq:
+        """Return a worst-case bound on the rounding of one term q_k ω at component j."""
+        steps = mpq(8 * (j + 2) * self.kernel.cancellation)
+        return steps * self.recurrence().ceiling(j) * multiword.power_of_two(-multiword.bits(words))
 
-        e² grows with each component, so only the first few need many words, and only they are done again.
+    def errors(self, z: Sequence[int], bits: int, *, last_only: bool = False) -> list[Bounded]:
+        """Return e² after each component, to this many bits, or with `last_only` just the last. An anchored 
+        space's scale is left out. e² grows, so only the first components need many words, and only they are done again.
         """
         increments, words, length = [ZERO] * len(z), multiword.words_for(bits + 20), len(z)
         # The bits by which e² can lie below the terms that it is summed from, in a rule of two components.
@@ -116,7 +124,7 @@ class Problem:
             increments[:length] = self.increments(z[:length], words)
             errors = list(itertools.accumulate(increments))
             doubtful = [j for j, e in enumerate(errors) if e.error * 2**bits > e.value]
-            if not doubtful or not self.kernel.exact:
+            if not doubtful or not self.kernel.exact or (last_only and doubtful[-1] < len(z) - 1):
                 return errors
             length = doubtful[-1] + 1
             words = max(words + 1 + words // 4, min(multiword.words_for(bits + cancelled + 6), multiword.MOST_WORDS))

@@ -23,6 +23,8 @@ class Kernel(ABC):
 
     exact: bool = True
     """Whether ω can be had to any precision. Such a kernel also has positive Fourier coefficients."""
+    cancellation: float = 1.0
+    """By how much the terms that ω is summed from can exceed its peak."""
 
     @property
     @abstractmethod
@@ -49,6 +51,9 @@ class KorobovKernel(Kernel):
 
     alpha: float
     sobolev: bool = False
+
+    def __post_init__(self) -> None:
+        vars(self).update(cancellation=min(2.0 * self.alpha - 1, 6.0) if self.alpha > 1 else 1.0)
 
     @functools.cached_property
     def peak(self) -> float:

@@ -15,7 +15,7 @@ from gmpy2 import mpq
 from ..support import multiword
 from ..support.jit import helper, kernel
 from .space import Space
-from .steps import LIFT
+from .steps import LIFT, Steps
 
 TOP = 900
 
@@ -39,8 +39,8 @@ class Program(NamedTuple):
 class Recurrence:
     """How q follows from the components, to a number of words: q_k = constants[j] + unit(j) · (what `program` reads)."""
 
-    def __init__(self, space: Space, dim: int, words: int) -> None:
-        steps = space._steps(dim, words)
+    def __init__(self, steps: Steps, peak: float) -> None:
+        dim, words = len(steps.constants), steps.reads.mantissa.shape[1]
         reads, updates, bounds = steps.reads, steps.updates, np.arange(dim + 1)
         self.words, self.slots, self.constants, self.idle = words, steps.slots, steps.constants, steps.idle
         self.program = Program(
@@ -53,7 +53,7 @@ class Recurrence:
             np.zeros(len(updates.step)),
             updates.mantissa,
         )
-        self._peak = space._kernel.peak
+        self._peak = peak
         sizes, slot_sizes = np.full(dim, -np.inf), np.full(steps.slots, -np.inf)
         _scale(self.program, reads.exponent, updates.exponent, math.log2(self._peak), sizes, slot_sizes)
         self._sizes: list[float] = sizes.tolist()

@@ -1,0 +1,1 @@
+"""The CBC loop, the correlation behind it, and the other searches."""

@@ -1,0 +1,205 @@
+"""The public way in: checks a request, runs its search, and returns a rule that knows how it was made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import modular
+from ..rule import LatticeRule, Recipe
+from ..spaces.error import Problem
+from ..spaces.space import LARGEST_DIM, Space, check_space
+from ..support import checks
+from ..support.threads import thread_count
+from ..version import __version__
+from .cbc import Request
+from .scorer import Scorer
+from .searches import SEARCHES
+from .sequence import embedded
+
+
+def build_vector(
+    n: int,
+    dim: int,
+    space: Space | None = None,
+    *,
+    start: ArrayLike | LatticeRule = (),
+    threads: int | None = None,
+    distinct: bool = False,
+    search: str = "cbc",
+    tries: int | None = None,
+    seed: int | None = None,
+) -> LatticeRule:
+    """Construct a generating vector for n points in `dim` dimensions.
+
+    The result is the one that exact arithmetic gives, on every machine and with any number of threads.
+
+    Parameters
+    ----------
+    n
+        Any number of points from 2 on. It is never rounded.
+    space
+        What "good" means. The default is the Korobov space with α = 1 and γ_j = 1/dim.
+    start
+        Components to keep, or a rule. The search adds the rest.
+    threads
+        The default is every core.
+    distinct
+        Skip candidates that are already in the vector, while others remain.
+    search
+        "cbc": each component is the best of all candidates.
+        "beam": CBC that keeps the `tries` (8) best vectors at each step, and is never worse than CBC.
+        "korobov": the best vector (1, a, a², …), over all a or over `tries` random ones.
+        "random-cbc": each component is the best of `tries` (32) random candidates. Needs no memory.
+        "random": the best of `tries` (32) random vectors. Needs no memory.
+        "extend": keeps every point of the rule `start`, whose n must divide this n.
+    seed
+        Fixes the random searches. The default is 0.
+
+    Examples
+    --------
+    >>> from latticekit import KorobovSpace
+    >>> build_vector(1021, 4, KorobovSpace(alpha=1, weights=1))
+    LatticeRule(n=1021, z=[1, 374, 147, 406])
+    """
+    options = {"start": start, "threads": threads, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
+    return plan_vector(n, dim, space, **options).run()
+
+
+def build_sequence(
+    min_n: int,
+    max_n: int,
+    dim: int,
+    space: Space | None = None,
+    *,
+    base: int | None = None,
+    start: ArrayLike | LatticeRule = (),
+    threads: int | None = None,
+    distinct: bool = False,
+) -> LatticeRule:
+    """Construct one vector that is good for every n = base^m from min_n to max_n: an embedded sequence.
+
+    Each component minimises the largest ratio, over these n, of its error to that of the CBC vector for that n alone.
+    `base` is a prime; by default it is the one of which min_n and max_n are powers. The other parameters are those of
+    `build_vector`. The rule has n = max_n, and lists its range in `sizes`.
+
+    Examples
+    --------
+    >>> build_sequence(2**4, 2**8, 3).sizes
+    (16, 32, 64, 128, 256)
+    """
+    return plan_sequence(min_n, max_n, dim, space, base=base, start=start, threads=threads, distinct=distinct).run()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A request that has been checked, and can be compared with a stored rule before any work is done."""
+
+    request: Request
+    recipe: Recipe
+    min_n: int | None = None
+
+    @property
+    def n(self) -> int:
+        """The number of points."""
+        return self.request.problem.n
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return LatticeRule(self.n, [1], min_n=self.min_n).sizes
+
+    def check_memory(self) -> None:
+        """Refuse now a job for which there is too little memory."""
+        if self.recipe.search in ("cbc", "beam") and len(self.request.start) < self.request.problem.dim:
+            Scorer(self.request.problem, self._sizes)
+
+    def run(self, progress: Callable[[float], object] | None = None) -> LatticeRule:
+        """Do the search. `progress` is told the fraction that is done."""
+        request = replace(self.request, progress=progress) if progress else self.request
+        z = embedded(request, self._sizes) if self.min_n else SEARCHES[self.recipe.search].run(request)
+        request.problem.forget()
+        if self.recipe.search in ("cbc", "beam"):
+            _warn_of_repeats(z, request)
+        return LatticeRule(self.n, z, min_n=self.min_n, recipe=self.recipe)
+
+
+def plan_vector(
+    n: int,
+    dim: int,
+    space: Space | None,
+    *,
+    start: Any = (),
+    threads: int | None = None,
+    distinct: bool = False,
+    search: str = "cbc",
+    tries: int | None = None,
+    seed: int | None = None,
+) -> Job:
+    """Check the arguments of `build_vector`."""
+    n, dim = checks.whole(n, "n", 2), checks.whole(dim, "dim", 1, LARGEST_DIM)
+    method = SEARCHES[checks.one_of(search, "search", SEARCHES)]
+    components = start.z if isinstance(start, LatticeRule) else checks.wholes(() if start is None else start, "start")
+    given = {"start": components, "distinct": distinct, "tries": tries is not None, "seed": seed is not None}
+    for name in given.keys() - method.options:
+        if given[name]:
+            takers = ", ".join(repr(other) for other, s in SEARCHES.items() if name in s.options)
+            raise ValueError(f"The search {search!r} takes no {name}. Leave it out, or choose among {takers}.")
+    if len(components) > dim:
+        raise ValueError(f"The start has {len(components)} components, more than dim = {dim}. Shorten it or raise dim.")
+    start_n = _check_extension(start, n, dim) if search == "extend" else None
+    modular.check_units(components, start_n or n, "the start")
+
+    problem = Problem(check_space(space), n, dim, thread_count(threads))
+    problem.check_range()
+    tries = method.tries if tries is None else checks.whole(tries, "tries", 1)
+    seed = 0 if seed is None else checks.whole(seed, "seed", 0)
+    request = Request(problem, tuple(c % n for c in components), bool(distinct), tries, seed, start_n)
+    options = {name: getattr(request, name) for name in method.options if name != "start"}
+    if start_n:
+        options["start_n"] = start_n
+    return Job(request, Recipe(search, tuple(sorted(options.items())), request.start, __version__))
+
+
+def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base: int | None, **options: Any) -> Job:
+    """Check the arguments of `build_sequence`."""
+    min_n = checks.whole(min_n, "min_n", 2)
+    max_n = checks.whole(max_n, "max_n", min_n)
+    if base is not None and not modular.is_prime(checks.whole(base, "base", 2)):
+        raise ValueError(f"The base of a sequence must be a prime, not {base}.")
+    power = modular.prime_power(max_n)
+    base = int(base or (power[0] if power else 2))
+    for name, size in (("max_n", max_n), ("min_n", min_n)):
+        if (modular.prime_power(size) or [0])[0] != base:
+            above = next(base**m for m in range(1, size.bit_length() + 2) if base**m > size)
+            raise ValueError(f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}.")
+    return replace(plan_vector(max_n, dim, space, **options), min_n=min_n)
+
+
+def _check_extension(rule: Any, n: int, dim: int) -> int:
+    if not isinstance(rule, LatticeRule):
+        raise TypeError("The search 'extend' needs the rule to extend, with its n: pass start=LatticeRule(n, z).")
+    if n % rule.n or rule.dim != dim:
+        raise ValueError(
+            f"To extend a rule with n = {rule.n} and dim = {rule.dim}, ask for a multiple of its n and the same dim, "
+            f"not n = {n} and dim = {dim}."
+        )
+    if n // rule.n > 10**6:
+        raise ValueError(f"Extending by a factor of {n // rule.n:,} would take too long. Extend in several steps.")
+    return rule.n
+
+
+def _warn_of_repeats(z: list[int], request: Request) -> None:
+    n, first_seen = request.problem.n, dict[int, int]()
+    for j, component in enumerate(z):
+        earlier = first_seen.setdefault(modular.fold(component, n), j)
+        if earlier < j and j >= len(request.start):
+            candidates = max(modular.totient(n) // 2, 1)
+            remedy = "Pass distinct=True (--distinct) to skip used candidates, or use less extreme weights."
+            if len(z) > candidates:
+                remedy = f"There are only {candidates} different candidates; a larger n has more."
+            checks.warn(
+                f"At n = {n}, component {j + 1} repeats component {earlier + 1}, so the points lie on a diagonal in "
+                f"those two coordinates. {remedy}"
+            )
+            return

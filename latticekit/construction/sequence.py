@@ -1,0 +1,166 @@
+"""Embedded sequences (Cools, Kuo and Nuyens, 2006).
+
+Each component minimises the largest ratio, over the sizes b^m, of e² to that of the CBC vector for b^m alone. Ratios
+within 10⁻³⁰ of each other tie, and the smallest candidate wins.
+"""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+from gmpy2 import mpq
+
+from ..spaces.error import Bounded
+from ..support import multiword
+from . import passes
+from .cbc import Request, component_by_component
+from .choice import TIE, Contest, LeastError, Shortlist, as_float
+from .scorer import Scorer
+from .tally import Tally
+
+_NO_POSITIONS = np.empty(0, np.uint32)
+
+
+def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
+    """Return the vector of the sequence with these sizes, the last of which is the problem's n."""
+    problem = request.problem
+    scorer = Scorer(problem, sizes)
+    # The work grows like n, and the sequence itself costs about as much as its largest size alone.
+    marks = [done / (sum(sizes) + problem.n) for done in itertools.accumulate([0, *sizes, problem.n])]
+    stages = [
+        lambda part, low=low, high=high: request.progress(low + part * (high - low))
+        for low, high in itertools.pairwise(marks)
+    ]
+    alone = {d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)}
+    own = {d: Tally(problem.at_size(d), request.start) for d in sizes}
+    worst = {d: np.empty((layout.tiles, layout.rows * layout.width)) for d, layout in scorer.correlator.layouts.items()}
+
+    def choose(z: Sequence[int], barred: Collection[int]) -> int:
+        contest = LeastWorstRatio(scorer, z, barred, own, alone, worst)
+        winner = contest.choose()
+        for d, increment in contest.increments(winner).items():
+            own[d].append(winner, increment)
+        return winner
+
+    return component_by_component(replace(request, progress=stages[-1]), choose)
+
+
+def _tally_of_cbc(request: Request) -> Tally:
+    scorer, tally = Scorer(request.problem), Tally(request.problem)
+
+    def choose(z: Sequence[int], barred: Collection[int]) -> int:
+        contest = LeastError(scorer, z, barred)
+        winner = contest.choose()
+        tally.append(winner, contest.increments(winner)[request.problem.n])
+        return winner
+
+    component_by_component(request, choose)
+    return tally
+
+
+class LeastWorstRatio(Contest):
+    """The contest of an embedded sequence. `worst` is room for one value for each candidate of each size."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        z: Sequence[int],
+        barred: Collection[int],
+        own: dict[int, Tally],
+        alone: dict[int, Tally],
+        worst: dict[int, np.ndarray],
+    ) -> None:
+        super().__init__(scorer, z, barred)
+        self._own, self._alone, self._worst = own, alone, worst
+
+    def _all_tie(self) -> bool:
+        return super()._all_tie() or len(self.z) in self.problem.recurrence().idle
+
+    def _lines(self, sums: dict[int, Bounded]) -> tuple[dict[int, tuple[mpq, mpq]], mpq]:
+        """Return each size's ratio as (slope, offset) in R, and a bound on the error of ratios near those of `sums`."""
+        j, lines, errors = len(self.z), {}, []
+        origin = self.scorer.origin(self.z, self.words)
+        for d, r in sums.items():
+            if self.words > 1 or self._alone[d].after(j + 1).error * 2 > self._alone[d].after(j + 1).value:
+                self._own[d].sharpen(j)
+                self._alone[d].sharpen(j + 1)
+            before, best = self._own[d].after(j), self._alone[d].after(j + 1)
+            slope = 1 / (d * best.value)
+            lines[d] = (slope, slope * (d * before.value + self.constant * self.problem.kernel.total(d) + origin.value))
+            errors.append((slope * (d * before.error + origin.error + r.error), best.error / best.value))
+        ratio = max(abs(lines[d][0] * r.value + lines[d][1]) for d, r in sums.items())
+        return lines, max(2 * (absolute + relative * (ratio + absolute)) for absolute, relative in errors)
+
+    def _from_known(self) -> Shortlist:
+        known = {c: self.known[c] for c in self.without_twins(self.known)}
+        lines, error = self._lines(next(iter(known.values())))
+        scores = {c: max(lines[d][0] * r.value + lines[d][1] for d, r in sums.items()) for c, sums in known.items()}
+        best = min(scores.values())
+        shortlist = Shortlist.of(scores, error, (TIE * (best - error), TIE * (best + error)))
+        if shortlist.winner() is None and error < TIE / 10**4 and self.words >= 6:
+            return Shortlist.of(scores, mpq(), (TIE * best, TIE * best))
+        return shortlist
+
+    def _from_sums(self, crowd: int) -> Shortlist:
+        lines, error = self._lines({d: Bounded(sums.least, sums.error) for d, sums in self.sums.items()})
+        # Ratios are held as floats above a floor that no candidate's worst ratio is below.
+        floor = max(lines[d][0] * sums.least + lines[d][1] for d, sums in self.sums.items())
+        scaled = {
+            d: (as_float(lines[d][0] * sums.unit), as_float(lines[d][0] * sums.reference + lines[d][1] - floor))
+            for d, sums in self.sums.items()
+        }
+        minima, top = self._fill_worst(scaled), self.sums[self.problem.n].layout
+        spread = max(abs(slope * self.sums[d].minima.min()) for d, (slope, _) in scaled.items())
+        error += mpq(spread + abs(minima.min())) * multiword.power_of_two(-50)
+        best = floor + mpq(minima.min())
+        tie = (TIE * (best - error), TIE * (best + error))
+        cut = as_float(best + tie[1] + 2 * error - floor)
+
+        worst = self._worst[top.d]
+        found = top.below(worst, minima, cut, max(top.places // min(self.sums) * 4 * crowd, 2 * crowd))
+        rivals = None if found is None else self._rivals(np.array(found), scaled, as_float(best - 2 * error - floor))
+        crowded = rivals is None or len(rivals) > 2 * crowd
+        if rivals is None or crowded:
+            rivals = [top.smallest_below(worst, minima, cut)] if tie[0] > error else []
+        positions = self._positions(np.array(rivals, np.int64))
+        self.known = {
+            top.unit(p): {d: Bounded(sums.at(int(positions[d][i])), sums.error) for d, sums in self.sums.items()}
+            for i, p in enumerate(rivals)
+        }
+        scores = {top.unit(p): floor + mpq(worst.item(p)) for p in rivals}
+        return Shortlist({c: scores[c] for c in self.without_twins(scores)}, best, error, tie, crowded)
+
+    def _fill_worst(self, scaled: dict[int, tuple[float, float]]) -> np.ndarray:
+        """Set `worst` to each candidate's largest ratio up to each size, and return the least in each top tile."""
+        correlator, below = self.scorer.correlator, None
+        for d, sums in self.sums.items():
+
+            def fill(tile: int, d: int = d, below: int | None = below) -> float:
+                coarse = self._worst[below or d].reshape(-1)
+                positions = correlator.reductions[below][tile] if below else _NO_POSITIONS
+                out = self._worst[d][tile, : self.sums[d].layout.used]
+                passes.worst_level(self.sums[d].values[tile], *scaled[d], coarse, positions, out)
+                return out.min()
+
+            minima, below = correlator.share(fill, range(sums.layout.tiles), sums.layout.places), d
+        return np.array(minima)
+
+    def _positions(self, top: np.ndarray) -> dict[int, np.ndarray]:
+        """Return where some candidates of the largest size sit at every size."""
+        positions = {self.problem.n: top}
+        for d, below in itertools.pairwise(reversed(self.sums)):
+            tile, place = np.divmod(positions[d], self.sums[d].values.shape[1])
+            positions[below] = self.scorer.correlator.reductions[below][tile, place].astype(np.int64)
+        return positions
+
+    def _rivals(self, found: np.ndarray, scaled: dict[int, tuple[float, float]], active: float) -> list[int]:
+        """Keep the smallest of the candidates that tie exactly because they agree at every size that can be their worst."""
+        positions = self._positions(found)
+        keys = np.zeros((2, len(found)), np.int64)
+        for d, sums in self.sums.items():
+            counts = scaled[d][0] * sums.values.reshape(-1)[positions[d]] + scaled[d][1] >= active
+            keys[0] = 2 * keys[0] + counts
+            keys[1, counts] = positions[d][counts]
+        by_size = np.argsort(self.sums[self.problem.n].layout.units(found))
+        return found[by_size[np.unique(keys[:, by_size], axis=1, return_index=True)[1]]].tolist()
