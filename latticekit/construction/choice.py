@@ -172,9 +172,9 @@ class LeastError(Contest):
     def _tie(self, best: mpq, error: mpq) -> tuple[mpq, mpq]:
         """Bound TIE · min(|S|, |S + q₀ ω(0)|) for the best candidate."""
         kernel, n = self.problem.kernel, self.problem.n
+        if kernel.exact and abs(best) + self.constant * math.ceil(kernel.peak) < error * 2**90:
+            return mpq(), error / 512
         s = abs(best + self.constant * (kernel.total(n) - kernel.at_zero))
-        if TIE * (s + error) < error:
-            return mpq(), TIE * (s + error)
         t = self.gain(Bounded(best, error), n)
         least_t = max(abs(t.value) - t.error, self.constant * kernel.total(n) if kernel.exact else 0)
         return TIE * max(min(s - error, least_t), 0), TIE * min(s + error, abs(t.value) + t.error)

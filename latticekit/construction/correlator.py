@@ -6,6 +6,7 @@ b^i points. docs/precision.md argues the bounds.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -25,8 +26,10 @@ from . import passes, rounding
 from .layout import Layout
 from .orbit import Orbit
 
-# Below this many places, waking a thread costs more than it saves.
-_WORTH_THREADS = 60_000
+# An orbit with fewer places than this is not worth splitting between threads.
+_LARGE = 30_000
+_TINY = 6_000
+_ZERO = mpq()
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Sums:
 
     layout: Layout
     values: np.ndarray
-    minima: np.ndarray
+    minima: list[float]
     reference: mpq
     unit: mpq
     error: mpq
@@ -45,10 +48,10 @@ class Sums:
         """Return R for the candidate at a position."""
         return self.reference + self.unit * mpq(self.values.item(position))
 
-    @property
+    @functools.cached_property
     def least(self) -> mpq:
         """The smallest R."""
-        return self.reference + self.unit * mpq(self.minima.min())
+        return self.reference + self.unit * mpq(min(self.minima))
 
 
 class Correlator:
@@ -58,6 +61,7 @@ class Correlator:
         self._problem, self._sizes, n = problem, sizes, problem.n
         self.layouts = {d: Layout(n, d) for d in modular.divisors(n)[1:]}
         self._parents = {d: d * modular.factors(n // d)[0][0] for d in self.layouts if d < n}
+        self._large = [d for d, layout in self.layouts.items() if layout.places >= _LARGE]
         self.radix_bits = rounding.radix_bits(n)
         self._orbits: dict[bool, dict[int, Orbit]] = {}  # in doubles, and in limbs
         self._positions: dict[int, int] = {}
@@ -83,27 +87,24 @@ class Correlator:
         def reduce(d: int) -> np.ndarray:
             return self.layouts[self._parents[d]].reductions(self.layouts[d])
 
-        return dict(zip(self._parents, self.share(reduce, list(self._parents)), strict=True))
+        return dict(zip(self._parents, self._share(reduce, list(self._parents)), strict=True))
 
     def correlate(self, state: State, z: np.ndarray, barred: Collection[int]) -> dict[int, Sums]:
         """Return the sums for the component after z, in double precision. Barred candidates get infinity."""
         orbits = self._prepared(1)
         magnitudes = self._first_passes(orbits, state, z, 1, 1.0)
-        places, found = self._barred_places(barred), {}
+        places, unit, found = self._barred_places(barred), state.recurrence.unit(len(z)), {}
+
+        def finish(d: int, tile: int) -> float:
+            values = self._finished(orbits[d], tile, 0)
+            self._add_children(orbits, d, 0, tile, values)
+            return passes.minimum(values, places(d, tile)) if d in self._sizes else 0.0
+
         for d, orbit in orbits.items():
-
-            def finish(tile: int, d: int = d, orbit: Orbit = orbit) -> float:
-                def keep(values: np.ndarray) -> float:
-                    self._add_children(orbits, d, 0, tile, values)
-                    return passes.copy_and_minimum(values, places(d, tile), orbit.planes[0, tile])
-
-                return orbit.finish_columns(tile, 0, keep)
-
-            minima = self.share(finish, range(orbit.layout.tiles), orbit.layout.places)
+            minima = self.over_tiles(d, finish)
             if d in self._sizes:
-                unit = state.recurrence.unit(len(z))
                 error = unit * rounding.float_error(self._problem, len(z), 1, magnitudes[d])
-                found[d] = Sums(orbit.layout, orbit.planes[0], np.array(minima), mpq(), unit, error, magnitudes[d])
+                found[d] = Sums(orbit.layout, orbit.planes[0], minima, _ZERO, unit, error, magnitudes[d])
         return found
 
     def correlate_in_limbs(
@@ -116,33 +117,41 @@ class Correlator:
         state_unit = state.recurrence.unit(len(z))
         unit = state_unit * multiword.power_of_two(exponent + self._kernel_exponent - self.radix_bits * (limbs + 1))
         places, peak, found = self._barred_places(barred), 0.0, {}
-        for d, orbit in orbits.items():
-            reference, digits = rounding.digits(near.get(d, mpq()) / unit, limbs, self.radix_bits)
-            joined = self._orbits[False][d].planes[0]
+        references = {d: rounding.digits(near[d] / unit, limbs, self.radix_bits) for d in self._sizes}
 
-            def finish(tile: int, d: int = d, digits: Any = digits, joined: Any = joined) -> tuple[float, float]:
-                sizes = [self._finish_limb(orbits, d, tile, limb, limb == limbs - 1) for limb in range(limbs)]
-                rounding.check_whole(max(sizes[:-1]))
-                out = joined[tile, : self.layouts[d].used]
-                passes.join_limbs(orbits[d].planes[:limbs], tile, digits, radix, out)
-                return passes.copy_and_minimum(out, places(d, tile), out), sizes[-1]
+        def finish(d: int, tile: int) -> tuple[float, float]:
+            for limb in range(limbs):
+                values = self._finished(orbits[d], tile, limb)
+                size = passes.round_limb(values, limb == limbs - 1)
+                if limb < limbs - 1:
+                    rounding.check_whole(size)
+                self._add_children(orbits, d, limb, tile, values)
+            if d not in self._sizes:
+                return 0.0, size
+            out = self._orbits[False][d].planes[0, tile, : len(values)]
+            passes.join_limbs(orbits[d].planes[:limbs], tile, references[d][1], radix, out)
+            return passes.minimum(out, places(d, tile)), size
 
-            minima, peaks = np.array(self.share(finish, range(orbit.layout.tiles), orbit.layout.places)).T
-            peak += peaks.max()
+        for d, layout in self.layouts.items():
+            minima, peaks = map(list, zip(*self.over_tiles(d, finish), strict=True))
+            peak += max(peaks)
             if d in self._sizes:
-                error = unit * rounding.limb_error(d, limbs, radix, peak, minima.min())
+                error = unit * rounding.limb_error(d, limbs, radix, peak, min(minima))
                 error += state_unit * rounding.float_error(self._problem, len(z), state.words, magnitudes[d])
-                found[d] = Sums(orbit.layout, joined, minima, unit * reference, unit, error, magnitudes[d])
+                joined = self._orbits[False][d].planes[0]
+                found[d] = Sums(layout, joined, minima, unit * references[d][0], unit, error, magnitudes[d])
         return found
 
-    def _finish_limb(self, orbits: dict[int, Orbit], d: int, tile: int, limb: int, last: bool) -> float:
-        def keep(values: np.ndarray) -> float:
-            size = passes.round_limb(values, last)
-            self._add_children(orbits, d, limb, tile, values)
-            orbits[d].planes[limb, tile, : len(values)] = values
-            return size
+    def over_tiles(self, d: int, function: Callable[[int, int], Any]) -> list[Any]:
+        """Return function(d, tile) for every tile of one orbit."""
+        threads = self._problem.threads if d in self._large else 1
+        return share(functools.partial(function, d), range(self.layouts[d].tiles), threads)
 
-        return orbits[d].finish_columns(tile, limb, keep)
+    def _finished(self, orbit: Orbit, tile: int, limb: int) -> np.ndarray:
+        """Return a tile's own sums, after pass 3 if that is still to do."""
+        if orbit.layout.d in self._large:
+            orbit.finish_columns(tile, limb)
+        return orbit.planes[limb, tile, : orbit.layout.used]
 
     def _add_children(self, orbits: dict[int, Orbit], d: int, limb: int, tile: int, values: np.ndarray) -> None:
         for child in self._children[d]:
@@ -155,19 +164,30 @@ class Correlator:
     def _first_passes(
         self, orbits: dict[int, Orbit], state: State, z: np.ndarray, limbs: int, scale: float
     ) -> dict[int, Magnitude]:
-        """Run passes 1 and 2 on every orbit, and return the magnitude of q over each orbit and those below it."""
-        keys = list(self.tiles)[::-1]
-        parts = self.share(lambda k: orbits[k[0]].transform_columns(k[1], self.tiles[k], state, z, limbs, scale), keys)
-        self.share(lambda task: task[0].correlate_rows(task[1], limbs), self._batches(orbits))
-        magnitudes = dict.fromkeys(orbits, Magnitude())
-        for (d, _), part in zip(keys, parts, strict=True):
-            magnitudes[d] = magnitudes[d].add(part, self.layouts[d].multiplicity)
+        """Run passes 1 and 2 on the large orbits, and all three on the others, which are each part of one task.
+
+        Returns the magnitude of q over each orbit and those below it.
+        """
+        parts: dict[int, list[Magnitude]] = {d: [Magnitude()] * layout.tiles for d, layout in self.layouts.items()}
+
+        def start(task: list[tuple[int, int]]) -> None:
+            for d, tile in task:
+                orbit = orbits[d]
+                parts[d][tile] = orbit.transform_columns(tile, orbit.layout.points[tile], state, z, limbs, scale)
+                if d not in self._large and tile == orbit.layout.tiles - 1:
+                    orbit.correlate_rows((0, orbit.layout.frequencies), limbs)
+                    for limb, each in itertools.product(range(limbs), range(tile + 1)):
+                        orbit.finish_columns(each, limb)
+
+        self._share(start, self._first_tasks)
+        self._share(lambda task: task[0].correlate_rows(task[1], limbs), self._row_tasks(orbits, self._large))
+        magnitudes = {d: Magnitude.of(parts[d], layout.multiplicity) for d, layout in self.layouts.items()}
         for child, parent in self._parents.items():
-            magnitudes[parent] = magnitudes[parent].add(magnitudes[child])
+            magnitudes[parent] = Magnitude.of([magnitudes[parent], magnitudes[child]])
         return magnitudes
 
     def _limbs_held(self) -> int:
-        return len(self._orbits[True][self._problem.n].work) if True in self._orbits else 0
+        return len(self._orbits[True][self._problem.n].planes) if True in self._orbits else 0
 
     @functools.cached_property
     def _kernel_exponent(self) -> int:
@@ -190,8 +210,8 @@ class Correlator:
         state, z, unit = State(recurrence, problem.kernel.table(problem.n, words)), np.ones(1), float(recurrence.unit(1))
         scale = math.ldexp(unit, -self._kernel_exponent)
         tiles = [(orbit, *pair) for orbit in orbits.values() for pair in enumerate(orbit.layout.kernel_points())]
-        self.share(lambda task: task[0].transform_columns(task[1], task[2], state, z, limbs, scale), tiles[::-1])
-        self.share(lambda task: task[0].keep_spectrum(task[1], 1.0 if wide else unit), self._batches(orbits))
+        self._share(lambda task: task[0].transform_columns(task[1], task[2], state, z, limbs, scale), tiles[::-1])
+        self._share(lambda task: task[0].keep_spectrum(task[1], 1.0 if wide else unit), self._row_tasks(orbits, orbits))
         self.reductions  # noqa: B018  (made here, and not by several threads at once)
         self._orbits[wide] = orbits
         return orbits
@@ -211,11 +231,18 @@ class Correlator:
 
         return places
 
-    @staticmethod
-    def _batches(orbits: dict[int, Orbit]) -> list[tuple[Orbit, int]]:
-        return [(orbit, first) for orbit in reversed(orbits.values()) for first in orbit.batches]
+    @functools.cached_property
+    def _first_tasks(self) -> list[list[tuple[int, int]]]:
+        """The tiles of pass 1, in tasks. Tiny orbits are mostly Python's work, so one thread takes them all."""
+        tiles = {d: [(d, tile) for tile in range(self.layouts[d].tiles)] for d in reversed(self.layouts)}
+        tiny = [d for d in tiles if self.layouts[d].places < _TINY]
+        medium = [tiles[d] for d in tiles if d not in self._large and d not in tiny]
+        tasks = [[key for d in tiny for key in tiles[d]], *medium, *([key] for d in self._large for key in tiles[d])]
+        return [task for task in tasks if task]
 
-    def share(self, function: Callable[[Any], Any], tasks: Any, places: int | None = None) -> list[Any]:
-        """Run tasks that cover this many places (by default all), on threads if that pays."""
-        worthwhile = (self.layouts[self._problem.n].places if places is None else places) >= _WORTH_THREADS
-        return share(function, tasks, self._problem.threads if worthwhile else 1)
+    @staticmethod
+    def _row_tasks(orbits: dict[int, Orbit], divisors: Collection[int]) -> list[tuple[Orbit, tuple[int, int]]]:
+        return [(orbits[d], task) for d in divisors for task in orbits[d].tasks]
+
+    def _share(self, function: Callable[[Any], Any], tasks: Any) -> list[Any]:
+        return share(function, tasks, self._problem.threads if self._large else 1)

@@ -16,11 +16,11 @@ import numpy as np
 from .. import modular
 from ..spaces.points import Tile
 from ..support.simd import LANES
-from . import shapes
+from . import passes, shapes
 
-_TILE_PLACES = 24576
+_TILE_PLACES = 30000
 _NARROWEST = 40
-_BATCH_PLACES = 8192
+_BATCH_PLACES = 6144
 
 
 class Layout:
@@ -30,9 +30,10 @@ class Layout:
         self.n, self.d = n, d
         self.multiplicity = 2 if d > 2 else 1
         (self._generator, self.order), *self._others = modular.unit_group(d)
-        lines = math.prod(order for _, order in self._others)
+        self.other_orders = tuple(order for _, order in self._others)
+        lines = math.prod(self.other_orders)
         self.rows, self.length = shapes.cheapest(self.order, lines)
-        self.row_shape = (*(order for _, order in self._others), self.length)
+        self.column_radices, self.row_radices = shapes.radices(self.rows, False)[1], shapes.radices(self.length, True)[1]
         self.columns = lines * self.length
         self.used_rows = -(-self.order // self.length)
 
@@ -126,11 +127,9 @@ class Layout:
             units = coarse.tile_units(tile)
             positions[units] = positions[-units] = tile * coarse.rows * coarse.width + np.arange(coarse.used)
         positions[0] = 0
-        starts, first_row = self._units
         out = np.empty((self.tiles, self.used), positions.dtype)
-        for tile in range(self.tiles):
-            units = modular.outer(first_row[tile], starts[: self.used_rows], coarse.d).view(np.int64)
-            out[tile].reshape(self.used_rows, self.width)[:] = positions[units].T
+        for tile, points in enumerate(self.points):
+            passes.look_up(points.rows / (self.n // self.d), points.columns[0], positions, out[tile])
         return out
 
     def twiddles(self) -> tuple[np.ndarray, np.ndarray]:
@@ -141,23 +140,24 @@ class Layout:
         coarse, fine = (np.exp(turn * np.outer(np.arange(self.frequencies), c)).view(np.float64) for c in tables)
         return coarse, fine
 
-    def below(self, values: np.ndarray, minima: np.ndarray, cut: float, most: float) -> list[int] | None:
+    def below(self, values: np.ndarray, minima: list[float], cut: float, most: int) -> list[int] | None:
         """Return the positions whose value is at most `cut`, or None if there are more than `most`.
 
         `values` has a row for each tile, and `minima` the least of each row.
         """
         positions: list[int] = []
-        for tile in np.flatnonzero(minima <= cut).tolist():
-            places = np.flatnonzero(values[tile, : self.used] <= cut)
+        room = np.empty(min(most + 1, self.used), np.int64)
+        for tile in (tile for tile, least in enumerate(minima) if least <= cut):
+            places = room[: passes.places_below(values[tile, : self.used], cut, room)]
             if len(positions) + len(places) > most:
                 return None
             positions += (places + tile * values.shape[1]).tolist()
         return positions
 
-    def smallest_below(self, values: np.ndarray, minima: np.ndarray, cut: float) -> int:
+    def smallest_below(self, values: np.ndarray, minima: list[float], cut: float) -> int:
         """Return the position of the smallest unit whose value is at most `cut`."""
         found = []
-        for tile in np.flatnonzero(minima <= cut).tolist():
+        for tile in (tile for tile, least in enumerate(minima) if least <= cut):
             units = np.where(values[tile, : self.used] <= cut, self.tile_units(tile), self.d)
             found.append((units.min(), tile * values.shape[1] + int(units.argmin())))
         return min(found)[1]

@@ -1,107 +1,155 @@
 """The compiled steps between the FFTs of a correlation. Complex numbers are pairs of doubles throughout.
 
-The column transform takes two neighbouring real columns as one complex column. `gather` separates them again, which
-leaves the frequencies 0 … rows/2 of every column, and `scatter` undoes that.
+The column transform takes two neighbouring real columns as one complex column. `_gather` separates them again, which
+leaves the frequencies 0 … rows/2 of every column, and `_scatter` undoes that.
 """
-
-from typing import Any
 
 import numpy as np
 
+from ..spaces.omega import residue
 from ..support import simd
 from ..support.jit import helper, kernel
 from ..support.multiword import normalise
 from ..support.simd import LANES, absolute, conjugate, fma, larger, load, nearest, splat, store, swap_parts
-
-
-@helper
-def _times(a: Any, b: Any) -> Any:
-    """Return the complex products a b."""
-    return a * simd.real_parts(b) - conjugate(swap_parts(a)) * simd.imaginary_parts(b)
-
-
-@helper
-def _conjugate_times(a: Any, b: Any) -> Any:
-    """Return the complex products conj(a) b."""
-    return fma(b, simd.real_parts(a), conjugate(swap_parts(b)) * simd.imaginary_parts(a))
+from .fft import conjugate_times, run_columns, run_rows, times
 
 
 @kernel
-def fill_twiddles(out: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int, length: int, columns: int) -> None:
+def columns_forward(stages: np.ndarray, twiddles: np.ndarray, tile: np.ndarray, used_rows: int) -> None:
+    """Clear the padding of a tile, and transform it down the columns."""
+    for row in range(used_rows, len(tile)):
+        for i in range(0, tile.shape[1], LANES):
+            store(tile, (row, i), 0.0)
+    run_columns(stages, twiddles, tile, True)
+
+
+@kernel
+def columns_backward(stages: np.ndarray, twiddles: np.ndarray, tile: np.ndarray) -> None:
+    """Transform a tile back up the columns."""
+    for i in range(0, tile.size, LANES):  # in order, the tile streams into cache far faster than FFTW's strides pull it
+        simd.prefetch(tile, (0, i))
+    run_columns(stages, twiddles, tile, False)
+
+
+@kernel
+def rows(
+    work: np.ndarray,
+    spectrum: np.ndarray,
+    start: int,
+    stop: int,
+    lines: np.ndarray,
+    twiddles: np.ndarray,
+    stages: np.ndarray,
+    stage_twiddles: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    row_of: np.ndarray,
+    length: int,
+    columns: int,
+    radix: float,
+    keep_factor: float,
+) -> None:
+    """Correlate the frequencies start … stop − 1 of work[limb, tile, row, :] with the spectrum, along the rows.
+
+    With a `keep_factor` that is not zero, only transform them, and keep that multiple of the result as the spectrum.
+    `lines` and `twiddles` are room for one batch.
+    """
+    for first in range(start, stop, len(twiddles)):
+        count = min(len(twiddles), stop - first)
+        _fill_twiddles(twiddles[:count], coarse, fine, first, length, columns)
+        for limb in range(len(work)):
+            _gather(work[limb], row_of, first, twiddles, lines[limb, :count])
+            _clear(lines[limb], count, columns)
+            run_rows(stages, stage_twiddles, lines[limb], True)
+            for b in range(count if keep_factor else 0):
+                for i in range(0, lines.shape[2], LANES):
+                    store(spectrum, (limb, first + b, i), keep_factor * load(lines, (limb, b, i)))
+        if not keep_factor:
+            _multiply(lines[: len(work)], spectrum, first, count, radix)
+            for limb in range(len(work)):
+                run_rows(stages, stage_twiddles, lines[limb], False)
+                _scatter(lines[limb, :count], row_of, first, twiddles, work[limb])
+
+
+@helper
+def _fill_twiddles(out: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int, length: int, columns: int) -> None:
     """Set line b of `out` to the twiddle factors of frequency first + b, repeated for every `length` columns."""
-    for b in range(min(len(out), len(fine) - first)):
+    for b in range(len(out)):
         for start in range(0, 2 * columns, 2 * length):
             for a in range(coarse.shape[1] // 2):
                 factor = simd.pair(coarse[first + b, 2 * a], coarse[first + b, 2 * a + 1])
                 done = a * fine.shape[1]
                 for i in range(0, min(fine.shape[1], 2 * length - done), LANES):
-                    store(out, (b, start + done + i), _times(load(fine, (first + b, i)), factor))
+                    store(out, (b, start + done + i), times(load(fine, (first + b, i)), factor))
 
 
-@kernel
-def gather(work: np.ndarray, first: int, twiddles: np.ndarray, out: np.ndarray) -> None:
-    """Collect the frequencies from `first` on out of work[limb, tile, row, :] into out[limb, line, :], times 2."""
-    limbs, tiles, rows, width = work.shape
-    for limb in range(limbs):
-        for tile in range(tiles):
-            for b in range(out.shape[1]):
-                f = min(first + b, rows // 2)
-                mirror = rows - f if f else 0
-                for i in range(0, width, LANES):
-                    x, y = load(work, (limb, tile, f, i)), conjugate(load(work, (limb, tile, mirror, i)))
-                    even, odd = x + y, conjugate(swap_parts(x - y))
-                    at = 2 * (tile * width + i)
-                    store(out, (limb, b, at), _times(simd.zip_low(even, odd), load(twiddles, (b, at))))
-                    at += LANES
-                    store(out, (limb, b, at), _times(simd.zip_high(even, odd), load(twiddles, (b, at))))
+@helper
+def _clear(lines: np.ndarray, count: int, columns: int) -> None:
+    """Zero what lies past the columns, and the lines of a short batch, where old values would grow to overflow."""
+    for b in range(len(lines)):
+        for i in range(2 * columns if b < count else 0, lines.shape[1]):
+            lines[b, i] = 0.0
 
 
-@kernel
-def scatter(lines: np.ndarray, first: int, twiddles: np.ndarray, columns: int, work: np.ndarray) -> None:
-    """Put the lines back where `gather` found them."""
-    limbs, tiles, rows, width = work.shape
-    count = min(lines.shape[1], rows // 2 + 1 - first)
-    for limb in range(limbs):
-        for b in range(count):
-            for i in range(2 * columns, lines.shape[2]):
-                lines[limb, b, i] = 0.0
-        for tile in range(tiles):
-            for b in range(count):
-                f = first + b
-                mirror = rows - f if f else 0
-                for i in range(0, width, LANES):
-                    at = 2 * (tile * width + i)
-                    low = _conjugate_times(load(twiddles, (b, at)), load(lines, (limb, b, at)))
-                    high = _conjugate_times(load(twiddles, (b, at + LANES)), load(lines, (limb, b, at + LANES)))
-                    even, odd = simd.unzip_even(low, high), conjugate(swap_parts(simd.unzip_odd(low, high)))
-                    store(work, (limb, tile, mirror, i), conjugate(even + odd))
-                    store(work, (limb, tile, f, i), even - odd)
+@helper
+def _gather(work: np.ndarray, row_of: np.ndarray, first: int, twiddles: np.ndarray, out: np.ndarray) -> None:
+    """Collect the frequencies from `first` on out of work[tile, row, :] into the lines of `out`, times 2."""
+    tiles, _, width = work.shape
+    for tile in range(tiles):
+        ahead = min(tile + 2, tiles - 1)
+        for b in range(len(out)):
+            row, mirror = row_of[first + b], row_of[-(first + b)]
+            for i in range(0, width, LANES):
+                simd.prefetch(work, (ahead, row, i))
+                simd.prefetch(work, (ahead, mirror, i))
+                x, y = load(work, (tile, row, i)), conjugate(load(work, (tile, mirror, i)))
+                even, odd = x + y, conjugate(swap_parts(x - y))
+                at = 2 * (tile * width + i)
+                store(out, (b, at), times(simd.zip_low(even, odd), load(twiddles, (b, at))))
+                store(out, (b, at + LANES), times(simd.zip_high(even, odd), load(twiddles, (b, at + LANES))))
 
 
-@kernel
-def multiply(lines: np.ndarray, spectrum: np.ndarray, first: int, columns: int, radix: float) -> None:
+@helper
+def _scatter(lines: np.ndarray, row_of: np.ndarray, first: int, twiddles: np.ndarray, work: np.ndarray) -> None:
+    """Put the lines back where `_gather` found them."""
+    tiles, _, width = work.shape
+    for tile in range(tiles):
+        for b in range(len(lines)):
+            row, mirror = row_of[first + b], row_of[-(first + b)]
+            for i in range(0, width, LANES):
+                at = 2 * (tile * width + i)
+                low = conjugate_times(load(twiddles, (b, at)), load(lines, (b, at)))
+                high = conjugate_times(load(twiddles, (b, at + LANES)), load(lines, (b, at + LANES)))
+                even, odd = simd.unzip_even(low, high), conjugate(swap_parts(simd.unzip_odd(low, high)))
+                store(work, (tile, mirror, i), conjugate(even + odd))
+                store(work, (tile, row, i), even - odd)
+
+
+@helper
+def _multiply(lines: np.ndarray, spectrum: np.ndarray, first: int, count: int, radix: float) -> None:
     """Turn the transformed limbs Q_i in `lines` into those of the correlation with the kernel's limbs W_l.
 
     Limb s becomes Σ_i conj(Q_i) W_{s−i}, a transform of whole numbers. The last limb takes all the lower products as
     well: in it W_l stands for W_l + W_{l+1} / radix + ….
     """
-    limbs = len(lines)
-    for b in range(min(lines.shape[1], spectrum.shape[1] - first)):
+    limbs, _, line = lines.shape
+    for b in range(count):
         if len(spectrum) == 1:
-            for i in range(0, 2 * columns, LANES):
-                store(lines, (0, b, i), _conjugate_times(load(lines, (0, b, i)), load(spectrum, (0, first + b, i))))
+            for i in range(0, line, LANES):
+                simd.prefetch(spectrum, (0, first + b, i + 32 * LANES))
+                store(lines, (0, b, i), conjugate_times(load(lines, (0, b, i)), load(spectrum, (0, first + b, i))))
             continue
-        for i in range(0, 2 * columns, LANES):
+        for i in range(0, line, LANES):
             tail, total = splat(0.0), splat(0.0)
             for l in range(len(spectrum) - 1, -1, -1):
                 tail = fma(tail, 1 / radix, load(spectrum, (l, first + b, i)))
                 if l < limbs:
-                    total = total + _conjugate_times(load(lines, (limbs - 1 - l, b, i)), tail)
+                    total = total + conjugate_times(load(lines, (limbs - 1 - l, b, i)), tail)
             store(lines, (limbs - 1, b, i), total)
             for s in range(limbs - 2, -1, -1):
                 total = splat(0.0)
                 for l in range(s + 1):
-                    total = total + _conjugate_times(load(lines, (s - l, b, i)), load(spectrum, (l, first + b, i)))
+                    total = total + conjugate_times(load(lines, (s - l, b, i)), load(spectrum, (l, first + b, i)))
                 store(lines, (s, b, i), total)
 
 
@@ -144,6 +192,16 @@ def join_limbs(limbs: np.ndarray, tile: int, digits: np.ndarray, radix: float, o
 
 
 @kernel
+def look_up(rows: np.ndarray, columns: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Set out[r, c] = table[rows[r] · columns[c] mod len(table)], with `out` flat."""
+    for r in range(len(rows)):
+        for c in range(0, len(columns), LANES):
+            indices = residue(load(columns, c), rows[r], float(len(table)))
+            for lane in range(LANES):
+                out[r * len(columns) + c + lane] = table[int(simd.lane(indices, lane))]
+
+
+@kernel
 def add_coarse(values: np.ndarray, coarse: np.ndarray, positions: np.ndarray) -> None:
     """Add to each candidate's sum that of the same candidate in a smaller orbit."""
     for i in range(len(positions)):
@@ -151,23 +209,42 @@ def add_coarse(values: np.ndarray, coarse: np.ndarray, positions: np.ndarray) ->
 
 
 @kernel
-def copy_and_minimum(values: np.ndarray, barred: np.ndarray, out: np.ndarray) -> float:
-    """Copy the sums to `out`, with infinity at the barred places, and return the least."""
+def minimum(values: np.ndarray, barred: np.ndarray) -> float:
+    """Set the barred places to infinity, and return the least value."""
     for place in barred:
         values[place] = np.inf
     least = splat(np.inf)
     for i in range(0, len(values), LANES):
-        store(out, i, load(values, i))
         least = simd.smaller(least, load(values, i))
     return simd.lane_min(least)
 
 
 @kernel
+def places_below(values: np.ndarray, cut: float, out: np.ndarray) -> int:
+    """Write the places whose value is at most `cut` to `out` until that is full, and return how many were written."""
+    count = 0
+    for i in range(0, len(values), LANES):
+        if simd.lane_min(load(values, i)) <= cut:
+            for place in range(i, i + LANES):
+                if values[place] <= cut and count < len(out):
+                    out[count] = place
+                    count += 1
+    return count
+
+
+@kernel
 def worst_level(
     sums: np.ndarray, slope: float, offset: float, coarse: np.ndarray, positions: np.ndarray, out: np.ndarray
-) -> None:
-    """Set out = max(slope · sums + offset, the same candidate's value in `coarse`), or the first if no positions."""
-    for i in range(len(out)):
-        out[i] = np.inf if sums[i] == np.inf else slope * sums[i] + offset
+) -> float:
+    """Set out = max(slope · sums + offset, the same candidate's value in `coarse`), and return the least.
+
+    Without positions there is no coarser level. The slope must be positive, so that infinity stays infinite.
+    """
     for i in range(len(positions)):
-        out[i] = max(out[i], coarse[positions[i]])
+        out[i] = coarse[positions[i]]
+    least = splat(np.inf)
+    for i in range(0, len(out), LANES):
+        value = larger(fma(load(sums, i), slope, offset), load(out, i) if len(positions) else splat(-np.inf))
+        store(out, i, value)
+        least = simd.smaller(least, value)
+    return simd.lane_min(least)

@@ -83,7 +83,7 @@ class Scorer:
             for first in range(0, count, _TILES_AT_ONCE):
                 for times, sums, part in share(visit, range(count)[first:][:_TILES_AT_ONCE], self.problem.threads):
                     totals = [total + times * value for total, value in zip(totals, sums, strict=True)]
-                    magnitude = magnitude.add(part, times)
+                    magnitude = Magnitude.of([magnitude, *[part] * times])
             if d in self.sizes:
                 error = unit * rounding.float_error(self.problem, len(z), words, magnitude)
                 found[d] = [Bounded(unit * total, error) for total in totals]

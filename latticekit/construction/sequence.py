@@ -33,14 +33,14 @@ def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
         for low, high in itertools.pairwise(marks)
     ]
     alone = {d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)}
-    own = {d: Tally(problem.at_size(d), request.start) for d in sizes}
+    own = {d: Tally(problem.at_size(d), [c % d for c in request.start]) for d in sizes}
     worst = {d: np.empty((layout.tiles, layout.rows * layout.width)) for d, layout in scorer.correlator.layouts.items()}
 
     def choose(z: Sequence[int], barred: Collection[int]) -> int:
         contest = LeastWorstRatio(scorer, z, barred, own, alone, worst)
         winner = contest.choose()
         for d, increment in contest.increments(winner).items():
-            own[d].append(winner, increment)
+            own[d].append(winner % d, increment)
         return winner
 
     return component_by_component(replace(request, progress=stages[-1]), choose)
@@ -111,9 +111,9 @@ class LeastWorstRatio(Contest):
             for d, sums in self.sums.items()
         }
         minima, top = self._fill_worst(scaled), self.sums[self.problem.n].layout
-        spread = max(abs(slope * self.sums[d].minima.min()) for d, (slope, _) in scaled.items())
-        error += mpq(spread + abs(minima.min())) * multiword.power_of_two(-50)
-        best = floor + mpq(minima.min())
+        spread = max(abs(slope * min(self.sums[d].minima)) for d, (slope, _) in scaled.items())
+        error += mpq(spread + abs(min(minima))) * multiword.power_of_two(-50)
+        best = floor + mpq(min(minima))
         tie = (TIE * (best - error), TIE * (best + error))
         cut = as_float(best + tie[1] + 2 * error - floor)
 
@@ -131,20 +131,17 @@ class LeastWorstRatio(Contest):
         scores = {top.unit(p): floor + mpq(worst.item(p)) for p in rivals}
         return Shortlist({c: scores[c] for c in self.without_twins(scores)}, best, error, tie, crowded)
 
-    def _fill_worst(self, scaled: dict[int, tuple[float, float]]) -> np.ndarray:
+    def _fill_worst(self, scaled: dict[int, tuple[float, float]]) -> list[float]:
         """Set `worst` to each candidate's largest ratio up to each size, and return the least in each top tile."""
-        correlator, below = self.scorer.correlator, None
-        for d, sums in self.sums.items():
+        correlator, below = self.scorer.correlator, {d: lower for lower, d in itertools.pairwise(self.sums)}
 
-            def fill(tile: int, d: int = d, below: int | None = below) -> float:
-                coarse = self._worst[below or d].reshape(-1)
-                positions = correlator.reductions[below][tile] if below else _NO_POSITIONS
-                out = self._worst[d][tile, : self.sums[d].layout.used]
-                passes.worst_level(self.sums[d].values[tile], *scaled[d], coarse, positions, out)
-                return out.min()
+        def fill(d: int, tile: int) -> float:
+            coarse = self._worst[below.get(d, d)].reshape(-1)
+            positions = correlator.reductions[below[d]][tile] if d in below else _NO_POSITIONS
+            out = self._worst[d][tile, : self.sums[d].layout.used]
+            return passes.worst_level(self.sums[d].values[tile], *scaled[d], coarse, positions, out)
 
-            minima, below = correlator.share(fill, range(sums.layout.tiles), sums.layout.places), d
-        return np.array(minima)
+        return [correlator.over_tiles(d, fill) for d in self.sums][-1]
 
     def _positions(self, top: np.ndarray) -> dict[int, np.ndarray]:
         """Return where some candidates of the largest size sit at every size."""

@@ -1,6 +1,6 @@
 """Which shape of FFT is cheapest for a correlation, and which primes make it cheap.
 
-The costs are nanoseconds for each element, fitted to FFTW's estimated plans. They only ever affect speed.
+The costs are nanoseconds for each element, fitted to measurements of FFTW. They only ever affect speed.
 """
 
 import bisect
@@ -10,34 +10,49 @@ from collections.abc import Iterator
 
 from .. import modular
 
-_FACTOR_COST = {2: 0.5, 3: 1.35, 5: 1.6, 7: 1.8, 11: 3.0, 13: 3.5}
-_OTHER_WORK = 4.0
-# FFTW has straight-line code for these lengths, which is fast down the columns.
-_CODELETS = frozenset([*range(2, 17), 20, 25, 32, 64, 128])
-_PADDED_ROWS = (4, 8, 12, 16, 20, 25, 32, 48, 64, 80, 96, 112, 120, 128, 160, 192, 224)
-_PADDED_LENGTHS = sorted(odd << shift for odd in (1, 3, 5, 7, 9, 15) for shift in range(30))
+# Lengths for which FFTW has straight-line code.
+_CODELETS = (*range(2, 17), 20, 25, 32, 64, 128)
+# Longer ones that it plans well when they are contiguous.
+_CONTIGUOUS = {48: 2.6, 56: 2.8, 96: 3.2, 112: 3.4, 120: 3.5, 160: 3.4, 200: 3.6, 224: 3.6, 240: 3.4, 256: 3.4}
+_CONTIGUOUS |= {320: 3.8, 448: 4.0, 512: 3.5, 640: 4.0, 1024: 4.0, 1280: 4.3, 2048: 4.6}
+_TWIDDLE_COST = 0.7
+_OTHER_WORK = 4.5
+_PADDED_ROWS = sorted({*_CODELETS, *(a * b for a in (12, 16, 20, 32, 64, 128) for b in (10, 14, 16, 20, 32, 64, 128))})
+_PADDED_LENGTHS = sorted(odd << shift for odd in (1, 3, 5, 7, 9, 15, 25) for shift in range(40))
+# The ladder's measure of a cheap length. It decides which primes users get, so it must not follow the tuning above.
+_FACTOR_COST = {2: 10, 3: 24, 5: 30, 7: 38, 11: 52, 13: 54}
 
 
-@functools.lru_cache(4096)
-def _length_cost(length: int) -> float:
-    return sum(e * _FACTOR_COST.get(p, min(1.2 * p, 70.0)) for p, e in modular.factors(length))
+@functools.lru_cache(2**14)
+def radices(length: int, contiguous: bool) -> tuple[float, tuple[int, ...]]:
+    """Return the cost and the stages of the cheapest transform of this length."""
+    if length in _CODELETS or length == 1:
+        return 0.9 + 0.19 * math.log2(length), (length,)
+    options = [(_CONTIGUOUS[length], (length,))] if contiguous and length in _CONTIGUOUS else []
+    for radix in _CODELETS:
+        if length % radix == 0:
+            cost, rest = radices(length // radix, contiguous)
+            # Strides that are large powers of two make the inputs of a long codelet compete for cache sets.
+            clash = 1.0 if contiguous and length // radix % 32 == 0 and radix > 8 else 0.0
+            options.append((cost + radices(radix, False)[0] + clash + _TWIDDLE_COST, (radix, *rest)))
+    return min(options or [(sum(e * min(1.2 * p, 70.0) for p, e in modular.factors(length)), (length,))])
 
 
 def _cost(rows: int, length: int, lines: int) -> float:
     """Return the cost of `lines` correlations of length rows · length, laid side by side."""
     columns = length * lines
-    down = _length_cost(rows) * (0.65 if rows in _CODELETS else 1) + 1.2 * max(math.log2(rows / 256), 0)
-    along = _length_cost(length) + 1.0 * max(math.log2(columns / 2048), 0)
+    down = radices(rows, False)[0] + max(math.log2(rows / 512), 0)
+    along = radices(length, True)[0] + 0.7 * max(math.log2(columns / 2048), 0) + 2 * max(math.log2(columns / 8192), 0)
     half = (rows // 2 + 1) / (rows / 2)
-    return rows * (columns + 8) * (down + half * (along + _OTHER_WORK))
+    return rows * (columns + 24) * (down + half * (along + _OTHER_WORK))
 
 
 @functools.lru_cache(4096)
 def cheapest(order: int, lines: int) -> tuple[int, int]:
     """Return (rows, length) for a cyclic correlation: their product is `order`, or at least 2 order − 1."""
-    shapes = [(rows, order // rows) for rows in modular.divisors(order) if rows <= 2**15]
-    for rows in (*_PADDED_ROWS, *(rows for rows in _PADDED_LENGTHS if 256 <= rows <= 2**15)):
-        if rows < order:
+    shapes = [(rows, order // rows) for rows in modular.divisors(order) if rows <= 2**14]
+    if order > 1 and modular.factors(order)[-1][0] > 13:
+        for rows in _PADDED_ROWS:
             shapes.append((rows, _PADDED_LENGTHS[bisect.bisect_left(_PADDED_LENGTHS, (2 * order - 1) / rows)]))
     # Padding doubles the largest arrays, so it must win clearly.
     return min(shapes, key=lambda shape: _cost(*shape, lines) * (1 if math.prod(shape) == order else 1.15))
@@ -58,7 +73,7 @@ def cheap_primes(low: int, high: int) -> list[int]:
     """Return the primes in low … high for which (n − 1)/2 has no factor above 13, the cheapest first."""
     orders = _smooth_numbers(max(low // 2, 1), (high - 1) // 2, (13, 11, 7, 5, 3))
     primes = (2 * order + 1 for order in orders if modular.is_prime(2 * order + 1))
-    return sorted(primes, key=lambda n: (round(_length_cost(n // 2), 6), n))
+    return sorted(primes, key=lambda n: (sum(e * _FACTOR_COST[p] for p, e in modular.factors(n // 2)), n))
 
 
 def ladder(min_n: int, max_n: int, ratio: float, *, next_prime: bool = False) -> list[int]:

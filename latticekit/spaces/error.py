@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from gmpy2 import mpq
 
-from ..modular import fold
 from ..rule import LatticeRule
 from ..support import checks, multiword
 from ..support.threads import share, thread_count
@@ -81,8 +80,8 @@ class Problem:
         check_range(self.recurrence().log2_initial_error() - math.log2(self.n) + scale, self.space, self.dim)
 
     def as_floats(self, z: Sequence[int]) -> np.ndarray:
-        """Return components in the form that a `State` takes."""
-        return np.array([fold(component, self.n) for component in z], np.float64)
+        """Return components below n in the form that a `State` takes."""
+        return np.array(z, np.float64)
 
     def increments(self, z: Sequence[int], words: int) -> list[Bounded]:
         """Return what each component adds to e², with a worst-case bound on the rounding."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.jit import helper
 from ..support.multiword import multiply_add
-from ..support.simd import LANES, absolute, fma, load, nearest, negate, store
+from ..support.simd import LANES, absolute, fma, load, nearest, negate, splat, store
 
 # Residues are exact in doubles up to here.
 LARGEST_N = 2**48
@@ -33,8 +33,18 @@ class Table(NamedTuple):
 @helper
 def residue(a: Any, b: Any, n: float) -> Any:
     """Return a b mod n exactly, as a number of size about n/2 at most, for whole a and b of size n at most."""
-    product = a * b
+    product = splat(a) * b
     return fma(nearest(product * (1.0 / n)), -n, product) + fma(a, b, negate(product))
+
+
+@helper
+def polynomial(k: Any, z: float, n: float, step: float, coefficients: np.ndarray) -> Any:
+    """Return ω({k z / n}) in double precision, from a table of the kind POLYNOMIAL."""
+    t = fma(absolute(residue(k, z, n)), -2 * step, n * step)
+    value = splat(coefficients[0, -1, 0])
+    for m in range(coefficients.shape[1] - 2, 0, -1):
+        value = fma(t * t, value, coefficients[0, m, 0])
+    return fma(t * t, value, coefficients[0, 0, 0])
 
 
 @helper
@@ -46,11 +56,7 @@ def evaluate(
     words, top = len(omega), coefficients.shape[1] - 1
     if table.kind == POLYNOMIAL and words == 1:
         for i in range(0, count, LANES):
-            t = fma(absolute(residue(load(k, i), z, n)), -2 * table.step, n * table.step)
-            value = fma(t * t, coefficients[0, top, 0], coefficients[0, top - 1, 0])
-            for m in range(top - 2, -1, -1):
-                value = fma(t * t, value, coefficients[0, m, 0])
-            store(omega, (0, i), value)
+            store(omega, (0, i), polynomial(load(k, i), z, n, table.step, coefficients))
         return
 
     variable, term = room[0], room[1]

@@ -5,6 +5,7 @@ advance, so each slot, and q, is scaled by a power of two that puts it at 2^TOP.
 points where it is far smaller, and enough above for sums over all points.
 """
 
+import functools
 import math
 import sys
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from gmpy2 import mpq
 from ..support import multiword
 from ..support.jit import helper, kernel
 from .space import Space
-from .steps import LIFT, Steps
+from .steps import LIFT, ONE, Steps
 
 TOP = 900
 
@@ -57,6 +58,18 @@ class Recurrence:
         sizes, slot_sizes = np.full(dim, -np.inf), np.full(steps.slots, -np.inf)
         _scale(self.program, reads.exponent, updates.exponent, math.log2(self._peak), sizes, slot_sizes)
         self._sizes: list[float] = sizes.tolist()
+
+    @functools.cached_property
+    def one_slot(self) -> np.ndarray:
+        """The program of one slot and one word, as rows (keep, a, b, c, r): q = r p, then p = keep p + ω (a p + b) + c."""
+        rows, program = [], Program(*(array.ravel().tolist() for array in self.program))
+        for j in range(len(self.constants)):
+            terms = [1.0, 0.0, 0.0, 0.0]
+            for i in range(program.first_update[j], program.first_update[j + 1]):
+                terms = [program.keep[i] * term for term in terms]
+                terms[{ONE: 2, LIFT: 3}.get(program.source[i], 1)] += program.coefficient[i]
+            rows.append([*terms, sum(program.read_coefficient[program.first_read[j] : program.first_read[j + 1]])])
+        return np.array(rows)
 
     def varies(self, j: int) -> bool:
         """Say whether q depends on the point at component j. If it does not, every unit is as good as any other."""

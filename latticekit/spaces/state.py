@@ -1,8 +1,8 @@
 """The state vector q of a rule in a space, at one precision, tile by tile."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -12,26 +12,27 @@ from ..support.memory import aligned_zeros
 from ..support.multiword import CHUNK
 from ..support.simd import LANES
 from ..support.threads import PerThread
-from .omega import Table
+from .omega import POLYNOMIAL, Table
 from .points import Tile
 from .recurrence import Recurrence
-from .sweep import scratch_for, sweep
+from .sweep import scratch_for, sweep, sweep_product
 
 _NO_Q = np.empty((0, 0))
 _NO_CANDIDATES = np.empty(0)
 _NO_SUMS = np.empty((0, 0, 0))
 
 
-@dataclass(frozen=True, slots=True)
-class Magnitude:
+class Magnitude(NamedTuple):
     """The sum and the largest of the M_k ≥ |q_k| over some points, in the recurrence's unit."""
 
     total: float = 0.0
     largest: float = 0.0
 
-    def add(self, other: "Magnitude", times: int = 1) -> "Magnitude":
-        """Return the magnitude of these points together with `times` copies of the others."""
-        return Magnitude(self.total + times * other.total, max(self.largest, other.largest))
+    @staticmethod
+    def of(parts: Iterable["Magnitude"], times: int = 1) -> "Magnitude":
+        """Return the magnitude of several sets of points together, each taken `times` times."""
+        totals, largest = zip(*parts, strict=True)
+        return Magnitude(times * sum(totals), max(largest))
 
     @property
     def norm(self) -> float:
@@ -49,6 +50,7 @@ class State:
     def __init__(self, recurrence: Recurrence, table: Table) -> None:
         self.recurrence, self.words, self.stored = recurrence, recurrence.words, False
         self._table, self._scratch = table, scratch_for(recurrence.words)
+        self._simple = recurrence.slots == recurrence.words == 1 and table.kind == POLYNOMIAL
         self._kept: dict[object, tuple[np.ndarray, bytes]] = {}
         self._passing = PerThread(lambda: aligned_zeros(1, recurrence.slots, recurrence.words, CHUNK))
 
@@ -84,5 +86,7 @@ class State:
             self._kept[key] = (slots, wanted)
         else:
             slots, done = self._passing.value, 0
-        program, scratch = self.recurrence.program, self._scratch.value
-        return Magnitude(*sweep(tile, self._table, program, slots, z, done, q, candidates, sums, scratch))
+        table, program = self._table, self.recurrence.program
+        if self._simple and len(q) and done == len(z) - 1 and not tile.stride:
+            return Magnitude(*sweep_product(*tile[:2], *table[1:], self.recurrence.one_slot, slots, z, q))
+        return Magnitude(*sweep(tile, table, program, slots, z, done, q, candidates, sums, self._scratch.value))

@@ -8,9 +8,9 @@ import numpy as np
 from ..support.jit import helper, kernel
 from ..support.memory import aligned_zeros
 from ..support.multiword import CHUNK, add_columns, multiply_add, set_constant
-from ..support.simd import LANES, absolute, fma, lane_max, lane_sum, larger, load, smaller, splat, store
+from ..support.simd import LANES, absolute, fma, lane_max, lane_sum, larger, load, prefetch, smaller, splat, store
 from ..support.threads import PerThread
-from .omega import Table, evaluate, residue
+from .omega import Table, evaluate, polynomial, residue
 from .points import Tile
 from .recurrence import Program
 from .steps import LIFT, ONE
@@ -95,6 +95,45 @@ def sweep(
             evaluate(omega, table, k, candidates[c], count, room, spare)
             multiply_add(omega, q, omega, 0.0, omega, count, spare)
             add_columns(sums[c], omega, count)
+    return lane_sum(total), lane_max(largest)
+
+
+@kernel
+def sweep_product(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    n: float,
+    step: float,
+    coefficients: np.ndarray,
+    program: np.ndarray,
+    state: np.ndarray,
+    z: np.ndarray,
+    q_out: np.ndarray,
+) -> tuple[float, float]:
+    """Do what `sweep` does in the commonest case, in registers, which is four times as fast.
+
+    That case is one slot, one word, a polynomial kernel, a tile with no offset, and a state that lacks only the last
+    component of z. If that is the first one, the state need not hold the whole tile. `program` is a recurrence's
+    `one_slot`. Tile and table come in pieces, since numba is slow to dispatch on named tuples.
+    """
+    j, width = len(z) - 1, columns.shape[1]
+    keep, a, b, c, read = program[j, 0], program[j, 1], program[j, 2], program[j, 3], program[j + 1, 4]
+    total, largest = splat(0.0), splat(0.0)
+    along = int(state.size >= len(rows) * width)
+    for row in range(len(rows)):
+        line = int(row == len(rows) - 1)
+        # k z = (row z) column, so one reduction for each point is enough.
+        row_z = residue(rows[row], z[j], n)
+        for column in range(0, width, LANES):
+            factor, i = load(columns, (line, column)), row * width + column
+            prefetch(state, (0, 0, 0, along * i + 32 * LANES))
+            prefetch(q_out, (0, i + 32 * LANES))
+            omega, old = polynomial(factor, row_z, n, step, coefficients), load(state, (0, 0, 0, along * i))
+            p = fma(omega, fma(old, a, b), fma(old, keep, c))
+            store(state, (0, 0, 0, along * i), p)
+            q = p * read * smaller(factor, 1.0)
+            store(q_out, (0, i), q)
+            total, largest = total + absolute(q), larger(largest, absolute(q))
     return lane_sum(total), lane_max(largest)
 
 

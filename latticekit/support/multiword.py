@@ -5,6 +5,7 @@ constant has shape (words, LANES), and is repeated along the chunk. Word w is at
 that it came from, so an error is relative to the size of the operands and not to that of a result that cancelled.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from .jit import helper, kernel
-from .simd import LANES, fma, load, negate, store
+from .simd import LANES, fma, load, negate, splat, store
 
 CHUNK = 256
 # The last of more words than this would underflow.
@@ -29,6 +30,7 @@ def words_for(wanted_bits: float) -> int:
     return 1 + max(0, math.ceil((wanted_bits - 53) / 47))
 
 
+@functools.lru_cache(1024)
 def power_of_two(exponent: int) -> mpq:
     """Return 2^exponent exactly, whatever its size."""
     return mpq(1 << exponent) if exponent >= 0 else mpq(1, 1 << -exponent)
@@ -146,8 +148,18 @@ def normalise(out: np.ndarray, value: np.ndarray, count: int) -> None:
 
 @helper
 def add_columns(total: np.ndarray, chunk: np.ndarray, count: int) -> None:
-    """Add the columns of a chunk to `total`, shape (words + 1, LANES), whose extra word makes the sum as good as exact."""
+    """Add the columns of a chunk, which is used up, to `total`. That has shape (words + 1, LANES), one word to spare."""
     words = len(chunk)
+    if words <= 2:  # sum in registers first, since the loop below waits on memory at every step
+        high, low = splat(0.0), splat(0.0)
+        for i in range(0, count, LANES):
+            high, carry = two_sum(high, load(chunk, (0, i)))
+            low = low + fma(words - 1, load(chunk, (words - 1, i)), carry)
+        store(chunk, (0, 0), high)
+        store(total, (words, 0), load(total, (words, 0)) + (2 - words) * low)
+        if words == 2:
+            store(chunk, (1, 0), low)
+        count = LANES
     for level in range(words):
         for i in range(0, count, LANES):
             carry = load(chunk, (level, i))

@@ -119,6 +119,12 @@ unzip_even = _shuffle(0, 1, 4, 5, 8, 9, 12, 13)
 unzip_odd = _shuffle(2, 3, 6, 7, 10, 11, 14, 15)
 
 
+@intrinsic
+def lane(context: Any, value: Any, index: Any) -> Any:
+    """Return one of the eight doubles."""
+    return types.float64(value, index), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
@@ -154,3 +160,18 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if _holds_lanes(array) else None
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line at `index` to be fetched into the second-level cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        address = builder.bitcast(_address(context, builder, signature, values), pointer)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(2), number(1)])
+        return context.get_dummy_value()
+
+    return (types.none(array, index), generate) if _holds_lanes(array) else None

@@ -1,10 +1,11 @@
 """The one pool of threads. Kernels release the GIL, so plain Python threads run them side by side."""
 
+import functools
 import os
+import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from .checks import whole
@@ -13,17 +14,28 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MOST_THREADS = 1024
-_pool: ThreadPoolExecutor
 
 
-def _new_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="latticekit")
+class _Pool:
+    """Threads that run whatever is put in the queue. An executor's futures would cost more than a short task does."""
+
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._size = 0
+
+    def grow(self, size: int) -> None:
+        while self._size < size:
+            self._size += 1
+            threading.Thread(target=self._serve, name="latticekit", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            self.jobs.get()()
 
 
-_new_pool()
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
 
 
 def thread_count(threads: int | None) -> int:
@@ -41,7 +53,7 @@ def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[
     if threads == 1 or len(tasks) == 1:
         return [function(task) for task in tasks]
     results: list[Any] = [None] * len(tasks)
-    waiting = deque(range(len(tasks)))
+    waiting, failures = deque(range(len(tasks))), list[BaseException]()
 
     def work() -> None:
         try:
@@ -51,14 +63,27 @@ def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[
                 except IndexError:
                     return
                 results[index] = function(tasks[index])
-        finally:
+        except BaseException as failure:
             waiting.clear()
+            failures.append(failure)
 
-    helpers = [_pool.submit(work) for _ in range(min(threads, len(tasks)) - 1)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    def assist(busy: Any) -> None:
+        if busy.acquire(blocking=False):  # else the caller has finished without this thread
+            work()
+            busy.release()
+
+    helpers = [threading.Lock() for _ in range(min(threads, len(tasks)) - 1)]
+    try:
+        _pool.grow(len(helpers))
+        for busy in helpers:
+            _pool.jobs.put(functools.partial(assist, busy))
+        work()
+        for busy in helpers:
+            busy.acquire()
+    finally:
+        waiting.clear()
+    if failures:
+        raise failures[0]
     return results
 
 
