@@ -156,11 +156,12 @@ class Contest(ABC):
         steady = Bounded(self.constant * self.problem.kernel.total(size), mpq())
         return r + steady + self.scorer.origin(self.z, self.words)
 
-    def increments(self, winner: int) -> dict[int, Bounded]:
-        """Return what the winner adds to e² at each size."""
+    def increments(self, winner: int, words: int = 1) -> dict[int, Bounded]:
+        """Return what the winner adds to e² at each size, computed in at least this many words."""
         if len(self.z) in self.problem.recurrence().idle:
             return dict.fromkeys(self.scorer.sizes, ZERO)
-        if self.problem.recurrence().varies(len(self.z)) and winner not in self.known:
+        if self.problem.recurrence().varies(len(self.z)) and (winner not in self.known or self.words < words):
+            self.words = max(self.words, words)
             self._judge([winner])
         gains = {d: self.gain(self.known[winner][d] if self.known else ZERO, d) for d in self.scorer.sizes}
         return {d: Bounded(gain.value / d, gain.error / d) for d, gain in gains.items()}

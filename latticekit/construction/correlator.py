@@ -24,12 +24,15 @@ from ..support import memory, multiword
 from ..support.threads import share
 from . import passes, rounding
 from .layout import Layout
-from .orbit import Orbit
+from .orbit import Orbit, SmallOrbit
 
 # An orbit with fewer places than this is not worth splitting between threads.
 _LARGE = 30_000
 _TINY = 6_000
+_Orbits = dict[int, Orbit | SmallOrbit]
 _ZERO = mpq()
+# Up to this divisor, an orbit takes in those below it.
+_DENSE = 256
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,17 @@ class Correlator:
 
     def __init__(self, problem: Problem, sizes: Collection[int]) -> None:
         self._problem, self._sizes, n = problem, sizes, problem.n
-        self.layouts = {d: Layout(n, d) for d in modular.divisors(n)[1:]}
-        self._parents = {d: d * modular.factors(n // d)[0][0] for d in self.layouts if d < n}
+        self._parents, absorbed = {}, dict[int, list[int]]()
+        for d in modular.divisors(n)[1:-1]:
+            parent = d * modular.factors(n // d)[0][0]
+            if parent <= _DENSE and d not in sizes:
+                absorbed.setdefault(parent, []).extend([d, *absorbed.pop(d, [])])
+            else:
+                self._parents[d] = parent
+        self.layouts = {d: Layout(n, d, absorbed.get(d, ())) for d in (*self._parents, n)}
         self._large = [d for d, layout in self.layouts.items() if layout.places >= _LARGE]
         self.radix_bits = rounding.radix_bits(n)
-        self._orbits: dict[bool, dict[int, Orbit]] = {}  # in doubles, and in limbs
+        self._orbits: dict[bool, _Orbits] = {}  # in doubles, and in limbs
         self._positions: dict[int, int] = {}
 
     def bytes_needed(self, limbs: int) -> int:
@@ -147,13 +156,13 @@ class Correlator:
         threads = self._problem.threads if d in self._large else 1
         return share(functools.partial(function, d), range(self.layouts[d].tiles), threads)
 
-    def _finished(self, orbit: Orbit, tile: int, limb: int) -> np.ndarray:
+    def _finished(self, orbit: Orbit | SmallOrbit, tile: int, limb: int) -> np.ndarray:
         """Return a tile's own sums, after pass 3 if that is still to do."""
         if orbit.layout.d in self._large:
             orbit.finish_columns(tile, limb)
         return orbit.planes[limb, tile, : orbit.layout.used]
 
-    def _add_children(self, orbits: dict[int, Orbit], d: int, limb: int, tile: int, values: np.ndarray) -> None:
+    def _add_children(self, orbits: _Orbits, d: int, limb: int, tile: int, values: np.ndarray) -> None:
         for child in self._children[d]:
             passes.add_coarse(values, orbits[child].planes[limb].reshape(-1), self.reductions[child][tile])
 
@@ -162,7 +171,7 @@ class Correlator:
         return {d: [child for child, parent in self._parents.items() if parent == d] for d in self.layouts}
 
     def _first_passes(
-        self, orbits: dict[int, Orbit], state: State, z: np.ndarray, limbs: int, scale: float
+        self, orbits: _Orbits, state: State, z: np.ndarray, limbs: int, scale: float
     ) -> dict[int, Magnitude]:
         """Run passes 1 and 2 on the large orbits, and all three on the others, which are each part of one task.
 
@@ -193,7 +202,7 @@ class Correlator:
     def _kernel_exponent(self) -> int:
         return math.frexp(self._problem.kernel.peak * (1.001 if self._problem.kernel.exact else 2.001))[1]
 
-    def _prepared(self, limbs: int) -> dict[int, Orbit]:
+    def _prepared(self, limbs: int) -> _Orbits:
         """Return the orbits for this precision, with the kernel's spectrum in them."""
         wide = limbs > 1
         if wide in self._orbits and limbs <= max(self._limbs_held(), 1):
@@ -203,7 +212,10 @@ class Correlator:
         if wide:
             job = f"Choosing exactly at n = {problem.n:,} in {problem.space}"
             memory.require(self.bytes_needed(limbs), job, "Choose a smaller n or alpha.")
-        orbits = {d: Orbit(layout, limbs, 2.0**self.radix_bits) for d, layout in self.layouts.items()}
+        orbits = {
+            d: (SmallOrbit if layout.absorbed else Orbit)(layout, limbs, 2.0**self.radix_bits)
+            for d, layout in self.layouts.items()
+        }
         # ω itself is the q that follows the component 1 under weights of 1.
         words = rounding.words_for_limbs(limbs, self.radix_bits)
         recurrence = Recurrence(product_steps((1.0, 1.0), 0.0, words, True), problem.kernel.peak)
@@ -241,7 +253,7 @@ class Correlator:
         return [task for task in tasks if task]
 
     @staticmethod
-    def _row_tasks(orbits: dict[int, Orbit], divisors: Collection[int]) -> list[tuple[Orbit, tuple[int, int]]]:
+    def _row_tasks(orbits: _Orbits, divisors: Collection[int]) -> list[tuple[Any, tuple[int, int]]]:
         return [(orbits[d], task) for d in divisors for task in orbits[d].tasks]
 
     def _share(self, function: Callable[[Any], Any], tasks: Any) -> list[Any]:

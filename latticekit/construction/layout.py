@@ -10,6 +10,7 @@ If its order is awkward it is padded to at least twice that. The other cycles ar
 
 import functools
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -24,11 +25,14 @@ _BATCH_PLACES = 6144
 
 
 class Layout:
-    """The arrangement of one orbit. A position is an index into an array of shape (tiles, rows, width)."""
+    """The arrangement of one orbit. A position is an index into an array of shape (tiles, rows, width).
 
-    def __init__(self, n: int, d: int) -> None:
-        self.n, self.d = n, d
-        self.multiplicity = 2 if d > 2 else 1
+    A small orbit can take in the points of some `absorbed` divisors of d. Its sums are then taken without an FFT.
+    """
+
+    def __init__(self, n: int, d: int, absorbed: Collection[int] = ()) -> None:
+        self.n, self.d, self.absorbed = n, d, absorbed
+        self.multiplicity = 2 if d > 2 and not absorbed else 1
         (self._generator, self.order), *self._others = modular.unit_group(d)
         self.other_orders = tuple(order for _, order in self._others)
         lines = math.prod(self.other_orders)
@@ -70,19 +74,27 @@ class Layout:
         return [Tile(indices, part) for part in columns]
 
     @functools.cached_property
-    def points(self) -> list[Tile]:
-        """The orbit's points, each once, tile by tile."""
+    def _own_points(self) -> list[Tile]:
         return self._tiles(self.used_rows, (self.order - 1) % self.length + 1)
+
+    @functools.cached_property
+    def points(self) -> list[Tile]:
+        """The points, tile by tile. Each stands for `multiplicity` points."""
+        if not self.absorbed:
+            return self._own_points
+        multiples = [i for i in range(1, self.d) if self.d // math.gcd(i, self.d) in (self.d, *self.absorbed)]
+        columns = np.array([multiples + [0] * (-len(multiples) % LANES)] * 2, np.float64)
+        return [Tile(np.array([float(self.n // self.d)]), columns)]
 
     def kernel_points(self) -> list[Tile]:
         """The points at which the correlation needs ω: the orbit, continued periodically through the padding."""
-        return self._tiles(self.rows, self.length)
+        return self.points if self.absorbed else self._tiles(self.rows, self.length)
 
     @functools.cached_property
     def vacant(self) -> list[np.ndarray]:
         """For each tile, which of its used places hold no point."""
         found = []
-        for tile in self.points:
+        for tile in self._own_points:
             upper, last = (np.flatnonzero(line == 0) for line in tile.columns)
             above = np.add.outer(np.arange(self.used_rows - 1) * self.width, upper)
             found.append(np.concatenate([above.ravel(), last + self.used - self.width]))
@@ -128,7 +140,7 @@ class Layout:
             positions[units] = positions[-units] = tile * coarse.rows * coarse.width + np.arange(coarse.used)
         positions[0] = 0
         out = np.empty((self.tiles, self.used), positions.dtype)
-        for tile, points in enumerate(self.points):
+        for tile, points in enumerate(self._own_points):
             passes.look_up(points.rows / (self.n // self.d), points.columns[0], positions, out[tile])
         return out
 

@@ -46,11 +46,8 @@ class Orbit:
         self, index: int, tile: Tile, state: State, z: np.ndarray, limbs: int, scale: float
     ) -> Magnitude:
         """Pass 1: bring a tile's q up to date, and transform it down the columns. `scale` takes limbs into [−1, 1]."""
-        q = self.planes[0, index : index + 1] if limbs == 1 else np.empty((state.words, tile.size))
-        magnitude = state.vector((self.layout.d, index), tile, z, q)
+        magnitude = _write_limbs((self.layout.d, index), tile, state, z, self.planes[:limbs, index], self._radix, scale)
         for limb in range(limbs):
-            if limbs > 1:
-                passes.take_limb(q, self._radix * (1.0 if limb else scale), limb == limbs - 1, self.planes[limb, index])
             passes.columns_forward(*self._down, self._work[limb, index], len(tile.rows))
         return magnitude
 
@@ -66,3 +63,53 @@ class Orbit:
     def finish_columns(self, index: int, limb: int) -> None:
         """Pass 3: transform a tile back up the columns, which leaves the sums at its used places."""
         passes.columns_backward(*self._down, self._work[limb, index])
+
+
+class SmallOrbit:
+    """Does for a layout with absorbed divisors what `Orbit` does, by one matrix product in place of many tiny FFTs."""
+
+    def __init__(self, layout: Layout, limbs: int, radix: float) -> None:
+        self.layout, self._radix = layout, radix
+        self.planes = aligned_zeros(limbs, 1, layout.rows * layout.width)
+        self._q = aligned_zeros(limbs, layout.points[0].size)
+        self.tasks = [(0, 1)]
+
+    def transform_columns(
+        self, index: int, tile: Tile, state: State, z: np.ndarray, limbs: int, scale: float
+    ) -> Magnitude:
+        """Bring q up to date."""
+        return _write_limbs((self.layout.d, index), tile, state, z, self._q[:limbs], self._radix, scale)
+
+    def keep_spectrum(self, task: tuple[int, int], scale: float) -> None:
+        """Keep each limb of ω, which q now holds, as a matrix of points by candidates; and with the lower limbs too."""
+        multiples, d = self.layout.points[0].columns[0].astype(np.int64), self.layout.d
+        omega = np.zeros((len(self._q), d))
+        omega[:, multiples] = scale * self._q
+        self._matrices = np.ascontiguousarray(omega[:, np.outer(multiples, self.layout.tile_units(0)) % d])
+        self._tails = self._matrices.copy()
+        for limb in range(len(omega) - 2, -1, -1):
+            self._tails[limb] += self._tails[limb + 1] / self._radix
+
+    def correlate_rows(self, task: tuple[int, int], limbs: int) -> None:
+        """Take the sums, limb by limb as the FFT does."""
+        self.planes[:limbs] = 0
+        for s in range(limbs):
+            for i in range(s + 1):
+                matrices = self._tails if s == limbs - 1 else self._matrices
+                passes.add_products(self._q[i], matrices[s - i], self.planes[s, 0])
+
+    def finish_columns(self, index: int, limb: int) -> None:
+        """Nothing is left to do."""
+
+
+def _write_limbs(
+    key: object, tile: Tile, state: State, z: np.ndarray, out: np.ndarray, radix: float, scale: float
+) -> Magnitude:
+    """Write a tile's q to the rows of `out`: as it is if there is one row, and else as limbs of scale · q."""
+    if len(out) == 1:
+        return state.vector(key, tile, z, out)
+    q = np.empty((state.words, tile.size))
+    magnitude = state.vector(key, tile, z, q)
+    for limb in range(len(out)):
+        passes.take_limb(q, radix * (1.0 if limb else scale), limb == len(out) - 1, out[limb])
+    return magnitude

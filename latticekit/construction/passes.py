@@ -192,6 +192,16 @@ def join_limbs(limbs: np.ndarray, tile: int, digits: np.ndarray, radix: float, o
 
 
 @kernel
+def add_products(vector: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """Add vector · matrix to the start of `out`. The vector's length is even."""
+    for i in range(0, matrix.shape[1], LANES):
+        even, odd = load(out, i), splat(0.0)
+        for k in range(0, len(vector), 2):
+            even, odd = fma(load(matrix, (k, i)), vector[k], even), fma(load(matrix, (k + 1, i)), vector[k + 1], odd)
+        store(out, i, even + odd)
+
+
+@kernel
 def look_up(rows: np.ndarray, columns: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """Set out[r, c] = table[rows[r] · columns[c] mod len(table)], with `out` flat."""
     for r in range(len(rows)):

@@ -12,7 +12,7 @@ from .. import modular
 from .cbc import Request, component_by_component
 from .choice import TIE, LeastError
 from .scorer import Scorer
-from .tally import Tally
+from .tally import TIE_BITS, Tally
 
 
 def cbc(request: Request) -> list[int]:
@@ -96,8 +96,8 @@ def _compare(a: Tally, b: Tally) -> int:
     length = len(a.z)
     x, y = a.after(length), b.after(length)
     if abs(x.value - y.value) <= x.error + y.error + 2 * TIE * abs(x.value):
-        a.sharpen(length)
-        b.sharpen(length)
+        a.sharpen(length, TIE_BITS)
+        b.sharpen(length, TIE_BITS)
         x, y = a.after(length), b.after(length)
     return 0 if abs(x.value - y.value) <= TIE * min(x.value, y.value) else 1 if x.value > y.value else -1
 
@@ -110,7 +110,7 @@ def _best(request: Request, vectors: Iterable[list[int]], count: int) -> list[in
     """Return the vector with the least e². Double precision rules most of them out."""
     best: Tally | None = None
     for done, z in enumerate(vectors, 1):
-        tally = Tally.rough(request.problem, z)
+        tally = Tally(request.problem, z)
         best = tally if best is None or _rank(tally, best) < 0 else best
         request.progress(done / count)
     assert best is not None

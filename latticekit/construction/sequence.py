@@ -5,7 +5,7 @@ within 10⁻³⁰ of each other tie, and the smallest candidate wins.
 """
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from . import passes
 from .cbc import Request, component_by_component
 from .choice import TIE, Contest, LeastError, Shortlist, as_float
 from .scorer import Scorer
-from .tally import Tally
+from .tally import TIE_BITS, Tally
 
 _NO_POSITIONS = np.empty(0, np.uint32)
 
@@ -34,12 +34,15 @@ def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
     ]
     alone = {d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)}
     own = {d: Tally(problem.at_size(d), [c % d for c in request.start]) for d in sizes}
-    worst = {d: np.empty((layout.tiles, layout.rows * layout.width)) for d, layout in scorer.correlator.layouts.items()}
+    layouts = scorer.correlator.layouts
+    worst = {d: np.empty((layouts[d].tiles, layouts[d].rows * layouts[d].width)) for d in sizes}
 
     def choose(z: Sequence[int], barred: Collection[int]) -> int:
         contest = LeastWorstRatio(scorer, z, barred, own, alone, worst)
         winner = contest.choose()
-        for d, increment in contest.increments(winner).items():
+        # Once many components have had to be done again, it is cheaper to have the digits from the start.
+        words = 2 if own[problem.n].redone > 16 else 1
+        for d, increment in contest.increments(winner, words).items():
             own[d].append(winner % d, increment)
         return winner
 
@@ -73,6 +76,7 @@ class LeastWorstRatio(Contest):
     ) -> None:
         super().__init__(scorer, z, barred)
         self._own, self._alone, self._worst = own, alone, worst
+        self._bits, self._own_error = 4, mpq()
 
     def _all_tie(self) -> bool:
         return super()._all_tie() or len(self.z) in self.problem.recurrence().idle
@@ -82,27 +86,41 @@ class LeastWorstRatio(Contest):
         j, lines, errors = len(self.z), {}, []
         origin = self.scorer.origin(self.z, self.words)
         for d, r in sums.items():
-            if self.words > 1 or self._alone[d].after(j + 1).error * 2 > self._alone[d].after(j + 1).value:
-                self._own[d].sharpen(j)
-                self._alone[d].sharpen(j + 1)
+            self._own[d].sharpen(j, self._bits)
+            self._alone[d].sharpen(j + 1, self._bits)
             before, best = self._own[d].after(j), self._alone[d].after(j + 1)
             slope = 1 / (d * best.value)
             lines[d] = (slope, slope * (d * before.value + self.constant * self.problem.kernel.total(d) + origin.value))
             errors.append((slope * (d * before.error + origin.error + r.error), best.error / best.value))
         ratio = max(abs(lines[d][0] * r.value + lines[d][1]) for d, r in sums.items())
-        return lines, max(2 * (absolute + relative * (ratio + absolute)) for absolute, relative in errors)
+        self._own_error = max(lines[d][0] * (origin.error + r.error) for d, r in sums.items()) / max(ratio, 1)
+        return lines, max(mpq(5, 4) * (absolute + relative * (ratio + absolute)) for absolute, relative in errors)
+
+    def _sharper(self, attempt: Callable[[], Shortlist]) -> Shortlist:
+        """Make a shortlist, with more digits of the earlier errors for as long as they are what leaves it in doubt."""
+        while (shortlist := attempt()).winner() is None:
+            if self._bits >= TIE_BITS + 40 * self.words or shortlist.error < 16 * self._own_error * abs(shortlist.best):
+                break
+            self._bits = max(self._bits + 4, min(6 - int(multiword.log2(shortlist.error)), TIE_BITS))
+            if self._bits > 40:  # past what two words give, each attempt costs as much as a far better one
+                self._bits += 40
+        return shortlist
 
     def _from_known(self) -> Shortlist:
         known = {c: self.known[c] for c in self.without_twins(self.known)}
-        lines, error = self._lines(next(iter(known.values())))
-        scores = {c: max(lines[d][0] * r.value + lines[d][1] for d, r in sums.items()) for c, sums in known.items()}
-        best = min(scores.values())
-        shortlist = Shortlist.of(scores, error, (TIE * (best - error), TIE * (best + error)))
-        if shortlist.winner() is None and error < TIE / 10**4 and self.words >= 6:
-            return Shortlist.of(scores, mpq(), (TIE * best, TIE * best))
-        return shortlist
+
+        def attempt() -> Shortlist:
+            lines, error = self._lines(next(iter(known.values())))
+            scores = {c: max(lines[d][0] * r.value + lines[d][1] for d, r in sums.items()) for c, sums in known.items()}
+            best = min(scores.values())
+            return Shortlist.of(scores, error, (TIE * (best - error), TIE * (best + error)))
+
+        return self._sharper(attempt)
 
     def _from_sums(self, crowd: int) -> Shortlist:
+        return self._sharper(lambda: self._filter(crowd))
+
+    def _filter(self, crowd: int) -> Shortlist:
         lines, error = self._lines({d: Bounded(sums.least, sums.error) for d, sums in self.sums.items()})
         # Ratios are held as floats above a floor that no candidate's worst ratio is below.
         floor = max(lines[d][0] * sums.least + lines[d][1] for d, sums in self.sums.items())

@@ -71,6 +71,8 @@ def evaluate(series: Any, name: str, dim: int, index: dict[str, int], *, wide: b
 
 def product_numbers(series: Series, dim: int) -> tuple[float, ...]:
     """Return γ_1 … γ_dim."""
+    if isinstance(series, float) or (isinstance(series, str) and "j" not in series):
+        return (evaluate(series, "weight", dim, {"j": 1}),) * dim
     if not isinstance(series, tuple):
         return tuple(evaluate(series, "weight", dim, {"j": j}) for j in range(1, dim + 1))
     check_length(series, dim)
