@@ -1,0 +1,1 @@
+"""Catalogues of generating vectors, and the HDF5 file that holds one."""

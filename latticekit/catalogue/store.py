@@ -1,0 +1,108 @@
+"""The HDF5 file of a catalogue. docs/catalogue.md is the specification."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from ..rule import LatticeRule, Recipe
+from ..spaces.space import Space
+from .space_group import put, read_space, write_space
+
+FORMAT = "latticekit catalogue"
+FORMAT_VERSION = 1
+_OWN = {"n", "z", "squared_error", "search", "options", "start", "start_length", "base", "min_n", "version", "space"}
+_MOST_NUMBERS = 10**8
+
+
+class Row(NamedTuple):
+    """A rule, and its e² after each component."""
+
+    rule: LatticeRule
+    squared_errors: np.ndarray
+
+
+class Unreadable(ValueError):
+    """The file is there, but is no catalogue that this version can read."""
+
+
+def encode(space: Space | None, rows: list[Row], earlier: Path | None = None) -> bytes:
+    """Return the file for some rows in ascending order. What a user added to the `earlier` file is carried over."""
+    rules, buffer = [row.rule for row in rows], io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        if earlier:
+            with earlier.open("rb") as stream, h5py.File(stream, "r") as old:
+                file.attrs.update(old.attrs)
+                for name in old.keys() - _OWN:
+                    old.copy(name, file)
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        put(file, "squared_error", [row.squared_errors for row in rows])
+        whole_numbers = {
+            "n": [rule.n for rule in rules],
+            "z": [rule.z for rule in rules],
+            "start": [rule.recipe.start + (0,) * (rule.dim - len(rule.recipe.start)) for rule in rules],
+            "start_length": [len(rule.recipe.start) for rule in rules],
+            "base": [rule.base or 0 for rule in rules],
+            "min_n": [rule.min_n or 0 for rule in rules],
+        }
+        for name, values in whole_numbers.items():
+            put(file, name, values, np.uint64)
+        put(file, "search", [rule.recipe.search.encode() for rule in rules], np.bytes_)
+        put(file, "options", [json.dumps(dict(rule.recipe.options)).encode() for rule in rules], np.bytes_)
+        put(file, "version", [rule.recipe.version.encode() for rule in rules], np.bytes_)
+        if space is not None:
+            write_space(file.create_group("space"), space)
+    return buffer.getvalue()
+
+
+def read(path: Path) -> tuple[Space | None, list[Row]]:
+    """Return the space and the rows of a file."""
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    with stream:
+        if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+            raise Unreadable(f"{path} is not a latticekit catalogue: it is no HDF5 file.")
+        try:
+            with h5py.File(stream, "r") as file:
+                _check_format(file, path)
+                return _contents(file)
+        except Unreadable:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, OverflowError) as error:
+            cause = "it is truncated" if "truncated" in str(error) else " ".join(str(error).split())
+            raise Unreadable(f"{path} is damaged ({cause}). Restore it from a copy, or build it again.") from None
+
+
+def _check_format(file: Any, path: Path) -> None:
+    if str(file.attrs.get("format")) != FORMAT:
+        raise Unreadable(f"{path} is an HDF5 file, but not a latticekit catalogue.")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise Unreadable(
+            f"{path} has the newer format version {version}, and this latticekit reads up to {FORMAT_VERSION}. "
+            "Upgrade latticekit."
+        )
+
+
+def _contents(file: Any) -> tuple[Space | None, list[Row]]:
+    count, dim = file["z"].shape
+    for name in sorted(_OWN - {"space"}):
+        if file[name].shape != ((count, dim) if name in ("z", "squared_error", "start") else (count,)):
+            raise ValueError(f"the dataset {name} has the wrong shape")
+    if not 0 < count * dim <= _MOST_NUMBERS:
+        raise ValueError(f"it claims {count:,} rows of {dim:,} components")
+    columns = {name: file[name][()].tolist() for name in _OWN - {"space", "squared_error"}}
+    if columns["n"] != sorted(set(columns["n"])):
+        raise ValueError("its sizes do not ascend")
+    rows = []
+    for i, errors in enumerate(file["squared_error"][()].astype(np.float64)):
+        row = {name: column[i] for name, column in columns.items()}
+        options = tuple(sorted(dict(json.loads(row["options"])).items()))
+        start = tuple(row["start"][: row["start_length"]])
+        recipe = Recipe(bytes(row["search"]).decode(), options, start, bytes(row["version"]).decode())
+        rows.append(Row(LatticeRule(row["n"], row["z"], min_n=row["min_n"] or None, recipe=recipe), errors))
+    return read_space(file["space"]).for_dim(dim) if "space" in file else None, rows

@@ -1,0 +1,49 @@
+"""What the commands print: results on standard output, and progress on standard error."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from ..catalogue.catalogue import Catalogue
+
+
+def print_json(rows: Iterable[tuple["Catalogue", int]]) -> None:
+    """Print the rule for each n of a catalogue as JSON. An unknown e² is null."""
+    items = []
+    for catalogue, n in rows:
+        error = float(catalogue.squared_errors(n)[-1])
+        items.append({"n": n, "z": catalogue[n].z, "squared_error": None if math.isnan(error) else error})
+    click.echo("[\n" + ",\n".join(map(json.dumps, items)) + "\n]")
+
+
+def error_text(catalogue: "Catalogue", n: int) -> str:
+    """Return the worst-case error e of a rule, for a table."""
+    error = catalogue.squared_errors(n)[-1]
+    return "unknown" if math.isnan(error) else f"{math.sqrt(error):.4e}"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> None:
+    """Print columns flush right, but the last `left` flush left. Nothing is cut, however narrow the terminal is."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for line in (header, *rows):
+        cells = (cell.ljust(w) if i >= len(header) - left else cell.rjust(w) for i, (cell, w) in enumerate(zip(line, widths, strict=True)))
+        click.echo("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress_bar(total: float) -> Iterator[Callable[[str, float], None]]:
+    """Show a bar with the time remaining, if standard error is a terminal. Yields update(description, work done)."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "left", TimeRemainingColumn())
+    quiet = not console.file.isatty()
+    with Progress(*columns, console=console, transient=True, disable=quiet, speed_estimate_period=3600) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda description, done: bar.update(task, description=description, completed=done)

@@ -1,0 +1,84 @@
+"""The options that describe a space, for every command that takes one."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ..spaces.space import Space
+
+_OPTIONS = [
+    click.option(
+        "--kernel",
+        metavar="NAME",
+        help="korobov, sobolev, or a symmetric formula in x such as 'x^2-x+1/6'.  [default: korobov]",
+    ),
+    click.option("--alpha", type=float, help="Smoothness of the Korobov space, above 1/2.  [default: 1]"),
+    click.option("--anchor", type=float, help="Anchor of the Sobolev space, in [0, 1].  [default: unanchored]"),
+    click.option(
+        "--weights",
+        metavar="TEXT",
+        help="A number, a list, a formula in j and d such as '1/j^2', or a file.  [default: 1/d, or 1 with order weights]",
+    ),
+    click.option(
+        "--order-weights",
+        metavar="TEXT",
+        help="A list that starts with order 1, a formula in l and d such as 'factorial(l)^1.5', or a file.",
+    ),
+]
+NAMES = ("kernel", "alpha", "anchor", "weights", "order_weights")
+
+
+def space_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options that `make_space` takes."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def make_space(
+    kernel: str | None, alpha: float | None, anchor: float | None, weights: str | None, order_weights: str | None
+) -> "Space":
+    """Return the space that the options describe."""
+    from ..spaces.space import KernelSpace, KorobovSpace, SobolevSpace
+    from ..spaces.weights import PODWeights, Weights
+
+    gamma = None if weights is None else _series(weights, "--weights", "j")
+    if order_weights is not None:
+        order = _series(order_weights, "--order-weights", "l")
+        if isinstance(order, Weights) or isinstance(gamma, Weights):
+            raise ValueError("A JSON weights file describes all the weights. Give it as --weights, and no --order-weights.")
+        gamma = PODWeights(order if isinstance(order, tuple | str) else [order], 1.0 if gamma is None else gamma)
+    name = (kernel or "korobov").strip().lower()
+    if anchor is not None and name != "sobolev":
+        raise ValueError("--anchor belongs to the Sobolev space. Add --kernel sobolev, or leave it out.")
+    if name == "korobov":
+        return KorobovSpace(1 if alpha is None else alpha, gamma)
+    if name != "sobolev" and not re.search(r"\bx\b", name):
+        raise ValueError(f"--kernel must be korobov, sobolev, or a formula in x, not {kernel!r}.")
+    if alpha is not None and (name, alpha) != ("sobolev", 1):
+        raise ValueError("--alpha belongs to the Korobov space. Use --kernel korobov, or leave it out.")
+    return SobolevSpace(gamma, anchor) if name == "sobolev" else KernelSpace(name, gamma)
+
+
+def _series(typed: str, option: str, letter: str) -> Any:
+    """Return a number, a tuple of numbers, a formula, or what a file holds."""
+    from ..spaces.formula import parse
+    from ..spaces.weights_file import read_weights, typed_number
+
+    items = re.split(r",(?![^()]*\))", typed.strip().removeprefix("[").removesuffix("]").rstrip(", "))
+    try:
+        if len(items) > 1 or typed.lstrip().startswith("["):
+            return tuple(typed_number(item.strip(), f"Number {i} of {option}") for i, item in enumerate(items, 1))
+        if re.fullmatch(r"[-+]?(nan|inf|infinity)", items[0].lower()):
+            return typed_number(items[0], option)
+        parse(items[0], (letter, "d"))
+        return items[0] if re.search(rf"\b[{letter}d]\b", items[0]) else typed_number(items[0], option)
+    except ValueError:
+        if os.path.exists(typed) or re.search(r"\w\.[A-Za-z]{2,4}$", typed):
+            return read_weights(Path(typed))
+        raise

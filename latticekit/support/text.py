@@ -1,0 +1,57 @@
+"""Reading text files as people really save them: any Unicode encoding, any line ending, any usual separator."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+LARGEST_FILE = 2**26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Row(NamedTuple):
+    """The fields of one line that is neither blank nor a comment."""
+
+    line: int
+    fields: list[str]
+
+
+def read(path: Path) -> str:
+    """Return a file's text with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > LARGEST_FILE:
+        raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE >> 20} MiB for a text file. Check the path.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Numbers are ASCII in every code page, so a byte that is no UTF-8 can only spoil a comment or a title.
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file. Save it as plain text.")
+    return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
+
+
+def rows(text: str) -> list[Row]:
+    """Split a table into fields, and leave out comments, blank lines, and the titles and headers above the data."""
+    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
+    while lines and not _is_data(lines[0][1]):
+        lines.pop(0)
+    # Beside semicolons or tabs a comma is no separator, but a decimal comma, which must not be misread.
+    separator = r"[;\s]+" if any(re.search(r"\d\"?\s*[;\t]\s*\"?\d", line) for _, line in lines) else r"[,;\s]+"
+    split = ((number, [field.strip("\"'") for field in re.split(separator, line)]) for number, line in lines)
+    return [Row(number, kept) for number, fields in split if (kept := [field for field in fields if field])]
+
+
+def _is_data(line: str) -> bool:
+    """Say whether a line is meant as numbers, even if it is mistyped. A title or a header starts with a word."""
+    first = re.split(r"[,;\s]+", line.lstrip(",;\"' \t"))[0].strip("\"'")
+    return bool(re.match(r"[-+.\d]|\w?\.\d|(nan|inf|infinity)$", first, re.IGNORECASE))
