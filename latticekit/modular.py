@@ -86,7 +86,7 @@ def unit_group(n: int) -> list[tuple[int, int]]:
     Returns (generator, order) pairs. Each order divides the one before, and there is at least one pair.
     """
     primary: list[tuple[int, int]] = []  # factors whose order is a prime power
-    signs = []  # those of them in which −1 has a part
+    signs: list[tuple[int, int]] = []  # those of them in which −1 has a part
     for p, e in factors(n):
         rest = n // p**e
         for position, (root, order) in enumerate(_generators(p, e)):

@@ -25,7 +25,7 @@ class RememberedKernel:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         places = np.minimum(x, 1 - x) * 256
-        if len(x) != 256 or (places != np.rint(places)).any():
+        if np.size(x) != 256 or (places != np.rint(places)).any():
             raise ValueError(
                 f"A catalogue cannot hold the code of the kernel {self.name}. "
                 "Make the space again with KernelSpace(your_function, catalogue.space.weights)."
@@ -69,7 +69,8 @@ def _write_term(group: Any, term: Any) -> None:
         put(group, "coordinates", [j for subset, _ in term.subsets for j in subset], np.uint64)
         put(group, "values", [value for _, value in term.subsets])
         return
-    group.attrs["kind"] = {ProductWeights: "product", PODWeights: "pod", SPODWeights: "spod"}[type(term)]
+    kinds: dict[type, str] = {ProductWeights: "product", PODWeights: "pod", SPODWeights: "spod"}
+    group.attrs["kind"] = kinds[type(term)]
     put(group, "product", term.product)
     if not isinstance(term, ProductWeights):
         parts = [(0, value) if isinstance(value, float) else WIDE.frexp(value) for value in term.order]

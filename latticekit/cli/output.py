@@ -31,7 +31,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int 
     """Print columns flush right, but the last `left` flush left. Nothing is cut, however narrow the terminal is."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for line in (header, *rows):
-        cells = (cell.ljust(w) if i >= len(header) - left else cell.rjust(w) for i, (cell, w) in enumerate(zip(line, widths, strict=True)))
+        cells = (
+            cell.ljust(w) if i >= len(header) - left else cell.rjust(w)
+            for i, (cell, w) in enumerate(zip(line, widths, strict=True))
+        )
         click.echo("  ".join(cells).rstrip())
 
 
@@ -42,7 +45,14 @@ def progress_bar(total: float) -> Iterator[Callable[[str, float], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "left", TimeRemainingColumn())
+    columns = (
+        "{task.description}",
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        "left",
+        TimeRemainingColumn(),
+    )
     quiet = not console.file.isatty()
     with Progress(*columns, console=console, transient=True, disable=quiet, speed_estimate_period=3600) as bar:
         task = bar.add_task("", total=total)

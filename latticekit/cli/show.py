@@ -28,7 +28,12 @@ def show(source: str, as_json: bool) -> None:
     click.echo(f"Space: {catalogue.space or 'unknown'}")
     click.echo(f"Built by latticekit {', '.join(versions)}\n" if versions else "")
     rows = [
-        (str(n), output.error_text(catalogue, n), _method(rule), ", ".join(map(str, rule.z[:_SHOWN])) + ", …" * (rule.dim > _SHOWN))
+        (
+            str(n),
+            output.error_text(catalogue, n),
+            _method(rule),
+            ", ".join(map(str, rule.z[:_SHOWN])) + ", …" * (rule.dim > _SHOWN),
+        )
         for n, rule in catalogue.items()
     ]
     output.print_table(("n", "e", "search", "z"), rows, left=2)

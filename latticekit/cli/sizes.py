@@ -60,7 +60,8 @@ class Size(click.ParamType):
     """An option that takes one whole number, or with `many` a list of them."""
 
     def __init__(self, *, many: bool = False) -> None:
-        self.name, self._parse = ("n[,n…]", parse_sizes) if many else ("n", parse_size)
+        self.name = "n[,n…]" if many else "n"
+        self._parse: Any = parse_sizes if many else parse_size
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:

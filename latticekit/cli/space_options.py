@@ -22,7 +22,7 @@ _OPTIONS = [
     click.option(
         "--weights",
         metavar="TEXT",
-        help="A number, a list, a formula in j and d such as '1/j^2', or a file.  [default: 1/d, or 1 with order weights]",
+        help="A number, a list, a formula in j and d like '1/j^2', or a file.  [default: 1/d; 1 with order weights]",
     ),
     click.option(
         "--order-weights",
@@ -51,7 +51,9 @@ def make_space(
     if order_weights is not None:
         order = _series(order_weights, "--order-weights", "l")
         if isinstance(order, Weights) or isinstance(gamma, Weights):
-            raise ValueError("A JSON weights file describes all the weights. Give it as --weights, and no --order-weights.")
+            raise ValueError(
+                "A JSON weights file describes all the weights. Give it as --weights, and no --order-weights."
+            )
         gamma = PODWeights(order if isinstance(order, tuple | str) else [order], 1.0 if gamma is None else gamma)
     name = (kernel or "korobov").strip().lower()
     if anchor is not None and name != "sobolev":

@@ -63,8 +63,9 @@ def build_vector(
     >>> build_vector(1021, 4, KorobovSpace(alpha=1, weights=1))
     LatticeRule(n=1021, z=[1, 374, 147, 406])
     """
-    options = {"start": start, "threads": threads, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
-    return plan_vector(n, dim, space, **options).run()
+    return plan_vector(
+        n, dim, space, start=start, threads=threads, distinct=distinct, search=search, tries=tries, seed=seed
+    ).run()
 
 
 def build_sequence(
@@ -172,7 +173,9 @@ def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base
     for name, size in (("max_n", max_n), ("min_n", min_n)):
         if (modular.prime_power(size) or [0])[0] != base:
             above = next(base**m for m in range(1, size.bit_length() + 2) if base**m > size)
-            raise ValueError(f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}.")
+            raise ValueError(
+                f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}."
+            )
     return replace(plan_vector(max_n, dim, space, **options), min_n=min_n)
 
 

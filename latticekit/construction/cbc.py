@@ -1,4 +1,4 @@
-"""The component-by-component loop. Every search that adds one component at a time is this loop with its own `choose`."""
+"""The component-by-component loop. A search that adds one component at a time is this loop with its own `choose`."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass

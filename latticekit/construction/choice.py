@@ -183,7 +183,9 @@ class LeastError(Contest):
     def _from_known(self) -> Shortlist:
         sums = {c: self.known[c][self.problem.n] for c in self.without_twins(self.known)}
         error = max(r.error for r in sums.values())
-        return Shortlist.of({c: r.value for c, r in sums.items()}, error, self._tie(min(r.value for r in sums.values()), error))
+        return Shortlist.of(
+            {c: r.value for c, r in sums.items()}, error, self._tie(min(r.value for r in sums.values()), error)
+        )
 
     def _from_sums(self, crowd: int) -> Shortlist:
         sums = self.sums[self.problem.n]

@@ -219,7 +219,11 @@ class Correlator:
         # ω itself is the q that follows the component 1 under weights of 1.
         words = rounding.words_for_limbs(limbs, self.radix_bits)
         recurrence = Recurrence(product_steps((1.0, 1.0), 0.0, words, True), problem.kernel.peak)
-        state, z, unit = State(recurrence, problem.kernel.table(problem.n, words)), np.ones(1), float(recurrence.unit(1))
+        state, z, unit = (
+            State(recurrence, problem.kernel.table(problem.n, words)),
+            np.ones(1),
+            float(recurrence.unit(1)),
+        )
         scale = math.ldexp(unit, -self._kernel_exponent)
         tiles = [(orbit, *pair) for orbit in orbits.values() for pair in enumerate(orbit.layout.kernel_points())]
         self._share(lambda task: task[0].transform_columns(task[1], task[2], state, z, limbs, scale), tiles[::-1])

@@ -78,9 +78,12 @@ class Transform:
         extent = ctypes.c_double * (2 + 2 * sum((length - 1) * step for length, step in axes + loops))
 
         def run(direction: int, address: int, _: int) -> None:
-            data = np.ndarray(shape, np.complex128, extent.from_address(address), strides=[16 * s for s in steps])
+            memory = memoryview(extent.from_address(address))
+            data = np.ndarray(shape, np.complex128, memory, strides=[16 * s for s in steps])
             function, norm = (numpy_fft.fftn, "backward") if direction == 1 else (numpy_fft.ifftn, "forward")
-            data[...] = function(data.copy(), axes=range(len(axes)), norm=norm, planner_effort="FFTW_ESTIMATE", threads=1)
+            data[...] = function(
+                data.copy(), axes=range(len(axes)), norm=norm, planner_effort="FFTW_ESTIMATE", threads=1
+            )
 
         self._callbacks.append(ctypes.CFUNCTYPE(None, ctypes.c_size_t, ctypes.c_size_t, ctypes.c_size_t)(run))
         return [ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value, 1, 2]

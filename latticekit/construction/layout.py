@@ -3,9 +3,10 @@
 For a divisor d of n, the points k = (n/d) u with u a unit mod d form an orbit. With ±u taken as one, the units are a
 product of cyclic groups, and Σ_u q_u ω(u z / d) is a cyclic correlation over the exponents (Nuyens and Cools).
 
-The longest cycle, with generator g, is cut into `rows` pieces of `length` exponents: place (r, c) holds g^(r length + c).
-If its order is awkward it is padded to at least twice that. The other cycles are laid side by side, so a row has
-`columns` = length · (their orders) places. The columns are stored in tiles, each contiguous and small enough for cache.
+The longest cycle, with generator g, is cut into `rows` pieces of `length` exponents: place (r, c) holds
+g^(r length + c). If its order is awkward it is padded to at least twice that. The other cycles are laid side by side,
+so a row has `columns` = length · (their orders) places. The columns are stored in tiles, each contiguous and small
+enough for cache.
 """
 
 import functools
@@ -37,7 +38,10 @@ class Layout:
         self.other_orders = tuple(order for _, order in self._others)
         lines = math.prod(self.other_orders)
         self.rows, self.length = shapes.cheapest(self.order, lines)
-        self.column_radices, self.row_radices = shapes.radices(self.rows, False)[1], shapes.radices(self.length, True)[1]
+        self.column_radices, self.row_radices = (
+            shapes.radices(self.rows, False)[1],
+            shapes.radices(self.length, True)[1],
+        )
         self.columns = lines * self.length
         self.used_rows = -(-self.order // self.length)
 
@@ -57,7 +61,7 @@ class Layout:
 
     @functools.cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray]:
-        """The unit at the start of each row, and the units of the first row in shape (tiles, width), zero past its end."""
+        """The unit that starts each row, and the first row's units in shape (tiles, width), zero past its end."""
         line = modular.powers(self._generator, self.length, self.d)
         for generator, order in reversed(self._others):
             line = modular.outer(line, modular.powers(generator, order, self.d), self.d).T.ravel()
@@ -127,7 +131,8 @@ class Layout:
         first_row = self._units[1].ravel().view(np.int64)
         steps_back = modular.powers(pow(self._generator, -self.length, self.d), self.used_rows, self.d)
         wanted = modular.outer(steps_back, [unit], self.d).ravel().view(np.int64)
-        _, rows, columns = np.intersect1d(*(np.minimum(u, self.d - u) for u in (wanted, first_row)), return_indices=True)
+        folded = [np.minimum(u, self.d - u) for u in (wanted, first_row)]
+        _, rows, columns = np.intersect1d(folded[0], folded[1], return_indices=True)
         first = np.argmin(rows * self.length + columns % self.length)
         tile, column = divmod(int(columns[first]), self.width)
         return (tile * self.rows + int(rows[first])) * self.width + column

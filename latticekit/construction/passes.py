@@ -72,7 +72,9 @@ def rows(
 
 
 @helper
-def _fill_twiddles(out: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int, length: int, columns: int) -> None:
+def _fill_twiddles(
+    out: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int, length: int, columns: int
+) -> None:
     """Set line b of `out` to the twiddle factors of frequency first + b, repeated for every `length` columns."""
     for b in range(len(out)):
         for start in range(0, 2 * columns, 2 * length):

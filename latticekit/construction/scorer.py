@@ -122,7 +122,9 @@ class Scorer:
         if self._fft and not state.stored:
             self._work_repeated[words] += j
             size = self._state_bytes(words)
-            if words == 1 or (self._work_repeated[words] > (4 if size < _SMALL_STATE else 64) and memory.fits(2 * size)):
+            if words == 1 or (
+                self._work_repeated[words] > (4 if size < _SMALL_STATE else 64) and memory.fits(2 * size)
+            ):
                 state.reserve(self.correlator.tiles)
                 for unused in [other for other in self._states if other > 1][:-3]:
                     del self._states[unused]

@@ -82,7 +82,7 @@ def beam(request: Request) -> list[int]:
         branches = [next(streams[0])]
         ranked = heapq.merge(*streams, key=functools.cmp_to_key(_rank))
         for child in itertools.islice(ranked, 4 * (width - 1)):
-            # Past the tie at z₂, a vector that ties with another is as a rule the same lattice with coordinates swapped.
+            # Past the tie at z₂, a vector that ties with another is as a rule that one with coordinates swapped.
             if length == 1 or all(_compare(child, other) for other in branches):
                 branches.append(child)
             if len(branches) == width:

@@ -32,7 +32,9 @@ def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
         lambda part, low=low, high=high: request.progress(low + part * (high - low))
         for low, high in itertools.pairwise(marks)
     ]
-    alone = {d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)}
+    alone = {
+        d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)
+    }
     own = {d: Tally(problem.at_size(d), [c % d for c in request.start]) for d in sizes}
     layouts = scorer.correlator.layouts
     worst = {d: np.empty((layouts[d].tiles, layouts[d].rows * layouts[d].width)) for d in sizes}
@@ -170,7 +172,7 @@ class LeastWorstRatio(Contest):
         return positions
 
     def _rivals(self, found: np.ndarray, scaled: dict[int, tuple[float, float]], active: float) -> list[int]:
-        """Keep the smallest of the candidates that tie exactly because they agree at every size that can be their worst."""
+        """Keep the smallest of the candidates that tie because they agree at every size that can be their worst."""
         positions = self._positions(found)
         keys = np.zeros((2, len(found)), np.int64)
         for d, sums in self.sums.items():

@@ -28,7 +28,9 @@ def radices(length: int, contiguous: bool) -> tuple[float, tuple[int, ...]]:
     """Return the cost and the stages of the cheapest transform of this length."""
     if length in _CODELETS or length == 1:
         return 0.9 + 0.19 * math.log2(length), (length,)
-    options = [(_CONTIGUOUS[length], (length,))] if contiguous and length in _CONTIGUOUS else []
+    options: list[tuple[float, tuple[int, ...]]] = []
+    if contiguous and length in _CONTIGUOUS:
+        options.append((_CONTIGUOUS[length], (length,)))
     for radix in _CODELETS:
         if length % radix == 0:
             cost, rest = radices(length // radix, contiguous)
@@ -55,7 +57,7 @@ def cheapest(order: int, lines: int) -> tuple[int, int]:
         for rows in _PADDED_ROWS:
             shapes.append((rows, _PADDED_LENGTHS[bisect.bisect_left(_PADDED_LENGTHS, (2 * order - 1) / rows)]))
     # Padding doubles the largest arrays, so it must win clearly.
-    return min(shapes, key=lambda shape: _cost(*shape, lines) * (1 if math.prod(shape) == order else 1.15))
+    return min(shapes, key=lambda shape: _cost(shape[0], shape[1], lines) * (1 if math.prod(shape) == order else 1.15))
 
 
 def _smooth_numbers(low: int, high: int, primes: tuple[int, ...]) -> Iterator[int]:

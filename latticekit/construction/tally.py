@@ -45,6 +45,9 @@ class Tally:
             return
         needed = next(i for i in range(1, length + 1) if 2 * (now.error - self.after(i).error) <= allowed)
         self.redone = count = min(max(needed, 2 * self.redone), len(self.z))
-        old, exact = self.after(count), self._problem.errors(self.z[:count], max(bits + 2, 36), last_only=count == length)
+        old, exact = (
+            self.after(count),
+            self._problem.errors(self.z[:count], max(bits + 2, 36), last_only=count == length),
+        )
         change = Bounded(exact[-1].value - old.value, exact[-1].error - old.error)
         self._errors = exact + [error + change for error in self._errors[count:]]

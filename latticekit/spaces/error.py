@@ -101,7 +101,9 @@ class Problem:
         recurrence, found = state.recurrence, []
         for j, component in enumerate(z):
             common = math.gcd(component, self.n)
-            value = recurrence.constants[j] * common * self.kernel.total(self.n // common) + recurrence.unit(j) * sums[j]
+            value = (
+                recurrence.constants[j] * common * self.kernel.total(self.n // common) + recurrence.unit(j) * sums[j]
+            )
             found.append(ZERO if j in recurrence.idle else Bounded(value / self.n, self.rounding(j, words)))
         return found
 
@@ -111,7 +113,7 @@ class Problem:
         return steps * self.recurrence().ceiling(j) * multiword.power_of_two(-multiword.bits(words))
 
     def errors(self, z: Sequence[int], bits: int, *, last_only: bool = False) -> list[Bounded]:
-        """Return e² after each component, to this many bits, or with `last_only` just the last. An anchored 
+        """Return e² after each component, to this many bits, or with `last_only` just the last. An anchored
         space's scale is left out. e² grows, so only the first components need many words, and only they are done again.
         """
         increments, words, length = [ZERO] * len(z), multiword.words_for(bits + 20), len(z)

@@ -93,7 +93,7 @@ class Formula:
         return constant
 
     def _value(self, node: Any, values: dict[str, Any], arrays: bool) -> Any:
-        number = np.float64 if arrays else gmpy2.mpfr
+        number: Any = np.float64 if arrays else gmpy2.mpfr
         if isinstance(node, ast.Constant):
             return number(node.value)
         if isinstance(node, ast.Name):

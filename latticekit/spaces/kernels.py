@@ -72,8 +72,8 @@ class KorobovKernel(Kernel):
             step = 2.0 ** -n.bit_length()
             with gmpy2.context(precision=53 * words + 20):
                 return Table(POLYNOMIAL, float(n), step, _rounded([self._about_half(mpfr(n) * step)], words))
-        # The extra bits pay for the poles that cancel where 2α is odd, or nearly so.
-        with gmpy2.context(precision=2 * (53 * words + 40)):
+        # Where 2α is within δ of an odd number, two poles cancel, and they magnify the rounding of π by 1/δ².
+        with gmpy2.context(precision=3 * (53 * words + 40)):
             return Table(PIECES, float(n), 0.0, _rounded(self._pieces(n, 53 * words), words))
 
     def _about_half(self, span: Any) -> list[Any]:
@@ -152,7 +152,9 @@ class UserKernel(Kernel):
                 f"{found.dtype} of shape {found.shape}."
             )
         if not np.isfinite(found).all():
-            raise ValueError(f"The kernel is not finite at x = {x[~np.isfinite(found)][0]}. Define it on all of [0, 1).")
+            raise ValueError(
+                f"The kernel is not finite at x = {x[~np.isfinite(found)][0]}. Define it on all of [0, 1)."
+            )
         return found.astype(np.float64)
 
     @functools.cached_property

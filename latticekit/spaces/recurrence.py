@@ -38,7 +38,7 @@ class Program(NamedTuple):
 
 
 class Recurrence:
-    """How q follows from the components, to a number of words: q_k = constants[j] + unit(j) · (what `program` reads)."""
+    """How q follows from the components, to some words: q_k = constants[j] + unit(j) · (what `program` reads)."""
 
     def __init__(self, steps: Steps, peak: float) -> None:
         dim, words = len(steps.constants), steps.reads.mantissa.shape[1]
@@ -61,7 +61,7 @@ class Recurrence:
 
     @functools.cached_property
     def one_slot(self) -> np.ndarray:
-        """The program of one slot and one word, as rows (keep, a, b, c, r): q = r p, then p = keep p + ω (a p + b) + c."""
+        """A program of one slot and word, as rows (keep, a, b, c, r): q = r p, then p = keep p + ω (a p + b) + c."""
         rows, program = [], Program(*(array.ravel().tolist() for array in self.program))
         for j in range(len(self.constants)):
             terms = [1.0, 0.0, 0.0, 0.0]

@@ -47,7 +47,7 @@ def normalise(series: Any, name: str, variables: tuple[str, ...], *, wide: bool 
             f"The {name}s must be a number, a sequence, a formula or a function, not a {type(series).__name__}. "
             "For weights on subsets of the coordinates, use ProjectionWeights."
         )
-    if isinstance(series, Iterable) and getattr(series, "ndim", 1):
+    if isinstance(series, Iterable) and getattr(series, "ndim", 1) != 0:
         return tuple(weight(value, f"The {name} number {i}", wide=wide) for i, value in enumerate(series, 1))
     return weight(series, f"The {name}", wide=wide)
 

@@ -98,7 +98,9 @@ def order_steps(order: tuple[Any, ...], gamma: np.ndarray, words: int, alone: bo
     read_gamma = gamma.copy()
     read_gamma[idle, 0] = 1.0
     exact_order = [mpq(value) for value in order[:sigma]]
-    constants = [sum((mpq(g) * o for g, o in zip(row, exact_order, strict=False)), mpq()) for row in read_gamma.tolist()]
+    constants = [
+        sum((mpq(g) * o for g, o in zip(row, exact_order, strict=False)), mpq()) for row in read_gamma.tolist()
+    ]
 
     # Every (j, l, ν), with l descending so that an update reads p_l before it is changed.
     counts = (reached + 1) * sigma

@@ -39,7 +39,9 @@ def read_weights(path: Path) -> Weights | tuple[Any, ...]:
     table = text.rows(content)
     if not table:
         raise ValueError(f"{path} holds no weights. Give one number on each line.")
-    numbered = len(table) > 1 and all(row.fields[0] == str(j) and len(row.fields) == 2 for j, row in enumerate(table, 1))
+    numbered = len(table) > 1 and all(
+        row.fields[0] == str(j) and len(row.fields) == 2 for j, row in enumerate(table, 1)
+    )
     if len(table) > 1 and not numbered:
         for row in table:
             if len(row.fields) > 1:
@@ -78,7 +80,9 @@ def _term(item: Any) -> Weights:
     if set(item) - ({"sigma"} if kind == "spod" else set()) != needed:
         raise ValueError(f"{kind} weights take the keys {', '.join(sorted(needed))}, not {', '.join(item) or 'none'}.")
     if isinstance(subsets := item.get("subsets"), dict):
-        item["subsets"] = [(json.loads(f"[{key}]") if _is_subset(key) else key, value) for key, value in subsets.items()]
+        item["subsets"] = [
+            (json.loads(f"[{key}]") if _is_subset(key) else key, value) for key, value in subsets.items()
+        ]
     return _KINDS[kind](**item)
 
 

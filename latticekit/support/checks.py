@@ -38,7 +38,7 @@ def whole(value: Any, name: str, least: int | None = None, most: int | None = No
             raise ValueError(f"{name} must be a whole number, not {value}.")
         if abs(float(value)) > 2**53:
             raise ValueError(f"{name} = {value} is a float too large to hold every digit. Give it as an int.")
-    number = math.floor(value) if not isinstance(value, numbers.Integral) else int(value)
+    number = int(value)  # type: ignore[call-overload]
     if least is not None and number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}.")
     if most is not None and number > most:

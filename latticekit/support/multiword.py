@@ -21,7 +21,7 @@ MOST_WORDS = 18
 
 
 def bits(words: int) -> int:
-    """Return the bits that one operation keeps. Each word past the first gives up 6, for the carries that it collects."""
+    """Return the bits that one operation keeps. Each word past the first gives up 6, for its carries."""
     return 53 + 47 * (words - 1)
 
 
@@ -148,7 +148,7 @@ def normalise(out: np.ndarray, value: np.ndarray, count: int) -> None:
 
 @helper
 def add_columns(total: np.ndarray, chunk: np.ndarray, count: int) -> None:
-    """Add the columns of a chunk, which is used up, to `total`. That has shape (words + 1, LANES), one word to spare."""
+    """Add the columns of a chunk, which is used up, to `total`. That has shape (words + 1, LANES)."""
     words = len(chunk)
     if words <= 2:  # sum in registers first, since the loop below waits on memory at every step
         high, low = splat(0.0), splat(0.0)

@@ -29,7 +29,9 @@ def read(path: Path) -> str:
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > LARGEST_FILE:
-        raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE >> 20} MiB for a text file. Check the path.")
+        raise ValueError(
+            f"{path} is larger than the limit of {LARGEST_FILE >> 20} MiB for a text file. Check the path."
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
