@@ -8,6 +8,10 @@ from .version import __version__
 if TYPE_CHECKING:
     from .catalogue.catalogue import Catalogue
     from .construction.build import build_sequence, build_vector
+    from .integration.fits import Fit, FitFamily
+    from .integration.integrate import integrate
+    from .integration.result import IntegrationResult
+    from .integration.sample import sample
     from .rule import LatticeRule
     from .spaces.error import squared_error
     from .spaces.space import KernelSpace, KorobovSpace, SobolevSpace
@@ -18,6 +22,10 @@ if TYPE_CHECKING:
 _MODULES = {
     "catalogue.catalogue": ["Catalogue"],
     "construction.build": ["build_sequence", "build_vector"],
+    "integration.fits": ["Fit", "FitFamily"],
+    "integration.integrate": ["integrate"],
+    "integration.result": ["IntegrationResult"],
+    "integration.sample": ["sample"],
     "rule": ["LatticeRule"],
     "spaces.error": ["squared_error"],
     "spaces.space": ["KernelSpace", "KorobovSpace", "SobolevSpace"],
@@ -27,6 +35,9 @@ _MODULES = {
 
 __all__ = [
     "Catalogue",
+    "Fit",
+    "FitFamily",
+    "IntegrationResult",
     "KernelSpace",
     "KorobovSpace",
     "LatticeRule",
@@ -41,6 +52,8 @@ __all__ = [
     "__version__",
     "build_sequence",
     "build_vector",
+    "integrate",
+    "sample",
     "squared_error",
 ]
 

@@ -1,5 +1,6 @@
 """A catalogue: generating vectors for many n, in one space and one dimension."""
 
+import functools
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -57,6 +58,11 @@ class Catalogue(Mapping[int, LatticeRule]):
     def open(cls, path: str | os.PathLike[str]) -> Self:
         """Read a catalogue file, whole. The file is not kept open."""
         return cls.__new__(cls)._fill(*store.read(Path(path)))
+
+    @staticmethod
+    def shipped(name: str) -> "Catalogue":
+        """Return a catalogue that comes with latticekit: "general", "smooth", "baker" or "sequence"."""
+        return _shipped(checks.one_of(name, "The name of a shipped catalogue", shipped_names()))
 
     @property
     def space(self) -> Space | None:
@@ -118,6 +124,24 @@ class Catalogue(Mapping[int, LatticeRule]):
             raise ValueError(
                 f"Cannot write {path}: {error.strerror or error}. The file is as it was; mend that and run again."
             ) from error
+
+
+@functools.cache
+def _shipped_folder() -> Path:
+    """A wheel has the catalogues inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    return package / "vectors" if (package / "vectors").is_dir() else package.parent / "vectors"
+
+
+@functools.cache
+def shipped_names() -> tuple[str, ...]:
+    """Return the names of the catalogues that come with latticekit."""
+    return tuple(sorted(path.stem for path in _shipped_folder().glob("*.h5")))
+
+
+@functools.cache
+def _shipped(name: str) -> Catalogue:
+    return Catalogue.open(_shipped_folder() / f"{name}.h5")
 
 
 def check_writable(path: Path) -> Path:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..support.progress import progress_bar
 from . import output
 from .sizes import Size, parse_sizes
 from .space_options import NAMES, make_space, space_options
@@ -71,7 +72,7 @@ def _run(jobs: list["Job"], found: dict[int, tuple["Catalogue", str]], path: Pat
     from ..catalogue.catalogue import Catalogue
 
     done = 0.0
-    with output.progress_bar(sum(job.n * math.log(job.n) for job in jobs)) as update:
+    with progress_bar(sum(job.n * math.log(job.n) for job in jobs)) as update:
         for job in jobs:
             work, label, began = job.n * math.log(job.n), f"n = {job.n:,}", time.perf_counter()
             update(label, done)

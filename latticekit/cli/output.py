@@ -1,9 +1,8 @@
-"""What the commands print: results on standard output, and progress on standard error."""
+"""What the commands print on standard output."""
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -36,24 +35,3 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int 
             for i, (cell, w) in enumerate(zip(line, widths, strict=True))
         )
         click.echo("  ".join(cells).rstrip())
-
-
-@contextmanager
-def progress_bar(total: float) -> Iterator[Callable[[str, float], None]]:
-    """Show a bar with the time remaining, if standard error is a terminal. Yields update(description, work done)."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn, TimeRemainingColumn
-
-    console = Console(stderr=True)
-    columns = (
-        "{task.description}",
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        "left",
-        TimeRemainingColumn(),
-    )
-    quiet = not console.file.isatty()
-    with Progress(*columns, console=console, transient=True, disable=quiet, speed_estimate_period=3600) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda description, done: bar.update(task, description=description, completed=done)

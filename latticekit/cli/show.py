@@ -16,10 +16,10 @@ _SHOWN = 5
 @click.argument("source")
 @click.option("--json", "as_json", is_flag=True, help="Print only a list of n, z and squared_error.")
 def show(source: str, as_json: bool) -> None:
-    """Describe the catalogue SOURCE."""
-    from ..catalogue.catalogue import Catalogue
+    """Describe SOURCE: a catalogue, or the name of a shipped one."""
+    from ..catalogue.sources import open_source
 
-    catalogue = Catalogue.open(source)
+    catalogue = open_source(source)
     if as_json:
         output.print_json((catalogue, n) for n in catalogue)
         return

@@ -10,10 +10,10 @@ import psutil
 _TRIFLE = 2**26
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Return float64 zeros that start on a multiple of 64 bytes."""
+def aligned_zeros(*shape: int, clear: bool = True) -> np.ndarray:
+    """Return float64 zeros that start on a multiple of 64 bytes; without `clear`, whatever the memory held."""
     size = math.prod(shape)
-    raw = np.zeros(size + 8)
+    raw = np.zeros(size + 8) if clear else np.empty(size + 8)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + size].reshape(shape)
 

@@ -48,7 +48,7 @@ def thread_count(threads: int | None) -> int:
 def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[R]:
     """Return `[function(task) for task in tasks]`, computed by this thread and `threads − 1` others.
 
-    After an exception or Ctrl-C no further task starts, and the exception reaches the caller as itself.
+    After an exception no further task starts, and it reaches the caller as itself. Ctrl-C waits for no other thread.
     """
     if threads == 1 or len(tasks) == 1:
         return [function(task) for task in tasks]
@@ -79,7 +79,8 @@ def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[
             _pool.jobs.put(functools.partial(assist, busy))
         work()
         for busy in helpers:
-            busy.acquire()
+            if not any(isinstance(failure, KeyboardInterrupt) for failure in failures):
+                busy.acquire()
     finally:
         waiting.clear()
     if failures:

@@ -1,0 +1,230 @@
+"""Periodising transforms x = φ(u), with the weight φ′(u).
+
+A place in (0, 1) is held as its nearer face and its distance from that face, since 1 − x has no digits left where
+integrands are often infinite.
+"""
+
+import functools
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import gmpy2
+import numpy as np
+
+from .precision import DOUBLE, Arithmetic, polynomial, power
+
+LARGEST_ORDER = 100
+
+
+class Place(NamedTuple):
+    """x = 1 − distance where `upper` holds, and x = distance elsewhere."""
+
+    upper: Any
+    distance: Any
+
+    @staticmethod
+    def of(ops: Arithmetic, x: Any, rest: Any) -> "Place":
+        """Return the place for x and rest = 1 − x."""
+        return Place(rest < x, ops.minimum(x, rest))
+
+    def sides(self, ops: Arithmetic) -> tuple[Any, Any]:
+        """Return x and 1 − x."""
+        far = 1.0 - self.distance
+        return ops.where(self.upper, far, self.distance), ops.where(self.upper, self.distance, far)
+
+
+class Transform(ABC):
+    """A map of [0, 1] onto itself. Transforms are values, and `str` gives their names."""
+
+    native = True
+    """Whether `apply` is a formula that can be compiled."""
+
+    @abstractmethod
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        """Return φ(u) and the weight, which is the float 1.0 if there is none."""
+
+    @property
+    def order(self) -> int:
+        """The power with which the weight vanishes at the faces; 0 if there is no weight."""
+        return 0
+
+    def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        u = (np.arange(4096) + 0.5) / 4096
+        place, weight = self.apply(DOUBLE, Place.of(DOUBLE, u, 1 - u))
+        return place.sides(DOUBLE)[0], weight * np.ones_like(u)
+
+    @functools.cached_property
+    def mean_square(self) -> float:
+        """∫ φ′². Its power `dim` is about the number of points among which one carries weight."""
+        return float(np.mean(self._on_grid()[1] ** 2))
+
+
+@dataclass(frozen=True)
+class Identity(Transform):
+    """φ = u."""
+
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        return u, 1.0
+
+    def __str__(self) -> str:
+        return "none"
+
+
+@dataclass(frozen=True)
+class Baker(Transform):
+    """φ = 1 − |2u − 1|, with weight 1."""
+
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        x = u.distance + u.distance
+        return Place.of(ops, x, 1.0 - x), 1.0
+
+    def __str__(self) -> str:
+        return "baker"
+
+
+@dataclass(frozen=True)
+class Korobov(Transform):
+    """φ′ ∝ u^r₀ (1 − u)^r₁."""
+
+    r0: int
+    r1: int
+
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        scale = ops.number((self.r0 + self.r1 + 1) * math.comb(self.r0 + self.r1, self.r0))
+        if self.r0 == self.r1:
+            near, far = u.distance, 1.0 - u.distance
+            return Place(u.upper, _beta(ops, near, far, self.r0, self.r0)), scale * power(near * far, self.r0)
+        x, rest = u.sides(ops)
+        place = Place.of(ops, _beta(ops, x, rest, self.r0, self.r1), _beta(ops, rest, x, self.r1, self.r0))
+        return place, scale * power(x, self.r0) * power(rest, self.r1)
+
+    @property
+    def order(self) -> int:
+        return max(min(self.r0, self.r1), 1)
+
+    def __str__(self) -> str:
+        return f"korobov{self.r0}" + (f"x{self.r1}" if self.r0 != self.r1 else "")
+
+
+def _beta(ops: Arithmetic, x: Any, rest: Any, r0: int, r1: int) -> Any:
+    """Return the incomplete beta function I_x(r₀ + 1, r₁ + 1), as a sum in which nothing cancels."""
+    return power(x, r0 + 1) * polynomial(ops, tuple(math.comb(r0 + i, i) for i in range(r1 + 1)), rest)
+
+
+@dataclass(frozen=True)
+class Sidi(Transform):
+    """φ′ ∝ sin(πu)^r. Both sin(πu)/u and φ/(u sin(πu)^r) are smooth and even, so they are polynomials in 8u² − 1."""
+
+    r: int
+
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        scale, sine, ratio = _sidi_constants(self.r, ops.bits)
+        y = u.distance * u.distance * 8.0 - 1.0
+        shape = power(u.distance * polynomial(ops, sine, y), self.r)
+        return Place(u.upper, u.distance * shape * polynomial(ops, ratio, y)), ops.number(scale) * shape
+
+    @property
+    def order(self) -> int:
+        return self.r
+
+    def __str__(self) -> str:
+        return f"sidi{self.r}"
+
+
+@functools.cache
+def _sidi_constants(r: int, bits: int) -> tuple[Fraction, tuple[Fraction, ...], tuple[Fraction, ...]]:
+    with gmpy2.context(precision=2 * bits + 12 * r + 60):
+        pi = gmpy2.const_pi()
+
+        def integral(u: Any) -> Any:
+            """∫ sin(πt)^r from 0 to u, by lowering the power two at a time."""
+            sine, cosine = gmpy2.sin_cos(pi * u)
+            total = (1 - cosine) / pi if r % 2 else u
+            for k in range(2 + r % 2, r + 1, 2):
+                total = ((k - 1) * total - sine ** (k - 1) * cosine / pi) / k
+            return total
+
+        scale = 1 / (2 * integral(gmpy2.mpfr(0.5)))
+        sine = _interpolate(lambda u: gmpy2.sin(pi * u) / u, bits // 5 + 3, bits + 1)
+        ratio = _interpolate(lambda u: scale * integral(u) / (u * gmpy2.sin(pi * u) ** r), bits // 3 + 2 * r, bits)
+        return _fraction(scale), sine, ratio
+
+
+def _interpolate(function: Callable[[Any], Any], nodes: int, bits: int) -> tuple[Fraction, ...]:
+    """Return the shortest polynomial in 8u² − 1 that gives an even function on [0, 1/2] to this many bits."""
+    y = [gmpy2.cos(gmpy2.const_pi() * (2 * i + 1) / (2 * nodes)) for i in range(nodes)]
+    values = np.array([function(gmpy2.sqrt((node + 1) / 8)) for node in y], object)
+    series = values @ np.polynomial.chebyshev.chebvander(np.array(y, object), nodes - 1) * 2 / nodes
+    series[0] /= 2
+    length = 1 + max(k for k, term in enumerate(series) if abs(term) * 2**bits > min(values))
+    return tuple(map(_fraction, np.polynomial.chebyshev.cheb2poly(series[:length])))
+
+
+def _fraction(value: Any) -> Fraction:
+    return Fraction(*map(int, value.as_integer_ratio()))
+
+
+@dataclass(frozen=True)
+class UserTransform(Transform):
+    """A function from an array of u to the arrays (φ(u), weight)."""
+
+    function: Callable[[np.ndarray], Any]
+    native = False
+
+    def apply(self, ops: Arithmetic, u: Place) -> tuple[Place, Any]:
+        given = u.sides(ops)[0]
+        returned = self.function(given)
+        if not isinstance(returned, tuple | list) or len(returned) != 2 or np.shape(returned[0]) != given.shape:
+            raise ValueError("A transform must take an array u, and return the pair (φ(u), φ′(u)) in its shape.")
+        return Place.of(ops, returned[0], 1 - returned[0]), returned[1]
+
+    @property
+    def order(self) -> int:
+        return int(self.mean_square > 1.001)
+
+    def check(self) -> None:
+        """Refuse a transform that does not keep the integrals of 1, x and x²."""
+        x, weight = self._on_grid()
+        moments = [float(np.mean(weight * x**k)) for k in range(3)]
+        if not np.allclose(moments, [1, 1 / 2, 1 / 3], 0, 1e-3) or x.min() < -1e-9 or x.max() > 1 + 1e-9:
+            raise ValueError(
+                f"The transform {self} changes integrals: it gives {moments[0]:.4g} for 1, and {moments[1]:.4g} for x. "
+                "It must map [0, 1] onto itself, and return its derivative as the weight."
+            )
+
+    def __str__(self) -> str:
+        return getattr(self.function, "__name__", repr(self.function))
+
+
+def check_transform(transform: Any) -> Transform:
+    """Return the transform that a name or a function stands for."""
+    if callable(transform):
+        own = UserTransform(transform)
+        own.check()
+        return own
+    if transform is not None and not isinstance(transform, str):
+        raise TypeError(f"transform must be a name such as 'korobov3', or a function, not {transform!r}.")
+    return _named(str(transform).strip().lower())
+
+
+@functools.lru_cache(64)
+def _named(name: str) -> Transform:
+    if name in ("none", "baker"):
+        return Baker() if name == "baker" else Identity()
+    match = re.fullmatch(r"korobov(\d+)(?:x(\d+))?|sidi(\d+)", name, re.ASCII)
+    if match is None:
+        raise ValueError(
+            f"There is no transform {name!r}. Choose 'auto', 'baker', 'none', or a name like 'korobov3', 'korobov2x4' "
+            "or 'sidi2'."
+        )
+    orders = [int(group) for group in match.groups() if group]
+    if max(orders) > LARGEST_ORDER:
+        raise ValueError(f"The order of {name!r} is above the limit of {LARGEST_ORDER}. Orders from 1 to 6 are usual.")
+    if not any(orders):
+        return Identity()
+    return Sidi(orders[0]) if match[3] else Korobov(orders[0], orders[-1])

@@ -1,0 +1,84 @@
+"""Build a shipped catalogue from its recipe, vectors/NAME.toml. Rows that the file already holds are skipped."""
+
+import argparse
+import itertools
+import math
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import latticekit as lk
+from latticekit import modular
+from latticekit.construction.shapes import cheap_primes
+from latticekit.spaces.error import squared_errors
+
+VECTORS = Path(__file__).parents[1] / "vectors"
+# Below this size any prime is quick to build, and there are too few cheap ones to choose from.
+ANY_PRIME = 200_000
+
+
+def read_recipe(name):
+    return tomllib.loads((VECTORS / f"{name}.toml").read_text())
+
+
+def space_of(recipe):
+    if recipe["kernel"] == "sobolev":
+        return lk.SobolevSpace(recipe["weights"])
+    return lk.KorobovSpace(recipe["alpha"], recipe["weights"])
+
+
+def windows(recipe):
+    """Yield the range of each row: the first third of a step, so that neighbours stay about a step apart."""
+    for step in itertools.count():
+        low = math.ceil(recipe["min_n"] * recipe["ratio"] ** step)
+        yield low, math.floor(low * recipe["ratio"] ** (1 / 3))
+        if low >= recipe["max_n"]:
+            return
+
+
+def best_row(recipe, low, high, threads=None):
+    """Return the rule whose first components have the least geometric mean of e² n^rate, among a window's primes."""
+    space, tries = space_of(recipe), next(tries for tries in recipe["tries"] if low <= tries["up_to"])
+    primes = [n for n in range(low, high + 1) if modular.is_prime(n)] if low < ANY_PRIME else cheap_primes(low, high)
+    search = {"search": "beam", "tries": tries["branches"]} if tries["branches"] > 1 else {}
+    rules = [
+        lk.build_vector(n, recipe["judged"], space, distinct=True, threads=threads, **search)
+        for n in primes[: tries["primes"]] or [modular.prime_from(low)]
+    ]
+
+    def merit(rule):
+        return np.log(squared_errors(rule, space, threads=threads)[1:]).mean() + recipe["rate"] * math.log(rule.n)
+
+    best = min(rules, key=merit) if len(rules) > 1 else rules[0]
+    if best.dim == recipe["dim"]:
+        return best
+    return lk.build_vector(best.n, recipe["dim"], space, start=best, distinct=True, threads=threads)
+
+
+def missing_rules(recipe, present, threads):
+    if "ratio" in recipe:
+        for low, high in windows(recipe):
+            if not any(low <= n < low * recipe["ratio"] for n in present):
+                yield best_row(recipe, low, high, threads)
+    elif recipe["max_n"] not in present:
+        sizes = recipe["min_n"], recipe["max_n"]
+        yield lk.build_sequence(*sizes, recipe["dim"], space_of(recipe), distinct=True, threads=threads)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=sorted(path.stem for path in VECTORS.glob("*.toml")))
+    parser.add_argument("-o", "--output", type=Path, help="the default is vectors/NAME.h5")
+    parser.add_argument("--threads", type=int)
+    options = parser.parse_args()
+    recipe, path = read_recipe(options.name), options.output or VECTORS / f"{options.name}.h5"
+    began = time.perf_counter()
+    for rule in missing_rules(recipe, list(lk.Catalogue.open(path)) if path.exists() else [], options.threads):
+        lk.Catalogue([rule], space_of(recipe), threads=options.threads).save(path)
+        print(f"n = {rule.n:>11,} after {time.perf_counter() - began:7.1f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
