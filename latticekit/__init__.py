@@ -7,11 +7,15 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .catalogue.catalogue import Catalogue
+    from .catalogue.exchange import export_vectors, import_vectors
     from .construction.build import build_sequence, build_vector
     from .integration.fits import Fit, FitFamily
     from .integration.integrate import integrate
     from .integration.result import IntegrationResult
     from .integration.sample import sample
+    from .interop.pysecdec import use_in_pysecdec
+    from .interop.qmcpy import qmcpy_lattice
+    from .interop.scipy_engine import LatticeEngine
     from .rule import LatticeRule
     from .spaces.error import squared_error
     from .spaces.space import KernelSpace, KorobovSpace, SobolevSpace
@@ -21,11 +25,15 @@ if TYPE_CHECKING:
 # Names are imported on first use, so that the command line starts without numba.
 _MODULES = {
     "catalogue.catalogue": ["Catalogue"],
+    "catalogue.exchange": ["export_vectors", "import_vectors"],
     "construction.build": ["build_sequence", "build_vector"],
     "integration.fits": ["Fit", "FitFamily"],
     "integration.integrate": ["integrate"],
     "integration.result": ["IntegrationResult"],
     "integration.sample": ["sample"],
+    "interop.pysecdec": ["use_in_pysecdec"],
+    "interop.qmcpy": ["qmcpy_lattice"],
+    "interop.scipy_engine": ["LatticeEngine"],
     "rule": ["LatticeRule"],
     "spaces.error": ["squared_error"],
     "spaces.space": ["KernelSpace", "KorobovSpace", "SobolevSpace"],
@@ -40,6 +48,7 @@ __all__ = [
     "IntegrationResult",
     "KernelSpace",
     "KorobovSpace",
+    "LatticeEngine",
     "LatticeRule",
     "LatticeWarning",
     "OrderWeights",
@@ -52,9 +61,13 @@ __all__ = [
     "__version__",
     "build_sequence",
     "build_vector",
+    "export_vectors",
+    "import_vectors",
     "integrate",
+    "qmcpy_lattice",
     "sample",
     "squared_error",
+    "use_in_pysecdec",
 ]
 
 

@@ -137,6 +137,14 @@ class LatticeRule:
         return f"LatticeRule(n={self.n}, z=[{shown}]" + (f", min_n={self.min_n})" if self.min_n else ")")
 
 
+def method_of(rule: LatticeRule) -> str:
+    """Say in a few words how a rule was made."""
+    notes = [name if value is True else f"{name}={value}" for name, value in rule.recipe.options if value]
+    notes += [f"{len(rule.recipe.start)} given"] * bool(rule.recipe.start)
+    notes += [f"sequence in base {rule.base} from {rule.min_n}"] * bool(rule.min_n)
+    return rule.recipe.search + (f" ({', '.join(notes)})" if notes else "")
+
+
 def _reverse_digits(index: np.ndarray, base: int, places: int, *, gray: bool) -> np.ndarray:
     """Mirror the digits of each index. The Gray code first takes each digit less the one above it, mod the base."""
     k = np.zeros_like(index)

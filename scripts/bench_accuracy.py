@@ -146,9 +146,10 @@ def auto():
         mine, result = cost("auto", 1e8)
         best, transform = min((cost(transform, min(1.5 * mine, 1e8))[0], transform) for transform in fixed)
         trials = sum(stage.n * stage.shifts for stage in result.history if stage.trial) / result.evaluations
+        choice = result.history[-1].transform
         ratio = f"{mine / best:5.2f} of {transform}" if best < np.inf else " less than any"
         print(
-            f"{name:<12} dim {case.dim:>3} {mine:>12,.0f} {ratio:<18} {result.history[-1].transform:<15} trials {trials:.0%}",
+            f"{name:<12} dim {case.dim:>3} {mine:>12,.0f} {ratio:<18} {choice:<15} trials {trials:.0%}",
             flush=True,
         )
 

@@ -54,6 +54,9 @@ class Catalogue(Mapping[int, LatticeRule]):
         self._rows = {row.rule.n: row for row in sorted(rows, key=lambda row: row.rule.n)}
         return self
 
+    def _only(self, n: int) -> Self:
+        return type(self).__new__(type(self))._fill(self._space, [self._rows[n]])
+
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
         """Read a catalogue file, whole. The file is not kept open."""

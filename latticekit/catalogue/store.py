@@ -12,6 +12,7 @@ from ..rule import LatticeRule, Recipe
 from ..spaces.space import Space
 from .space_group import put, read_space, write_space
 
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FORMAT = "latticekit catalogue"
 FORMAT_VERSION = 1
 _OWN = {"n", "z", "squared_error", "search", "options", "start", "start_length", "base", "min_n", "version", "space"}
@@ -65,7 +66,7 @@ def read(path: Path) -> tuple[Space | None, list[Row]]:
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with stream:
-        if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+        if stream.read(8) != SIGNATURE:
             raise Unreadable(f"{path} is not a latticekit catalogue: it is no HDF5 file.")
         try:
             with h5py.File(stream, "r") as file:

@@ -8,6 +8,8 @@ import click
 from ..support.checks import LatticeWarning
 from ..version import __version__
 from .build_vectors import build_vectors
+from .export import export
+from .import_ import import_
 from .show import show
 
 
@@ -22,7 +24,7 @@ class _Group(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
-            except (ValueError, TypeError, OSError) as error:
+            except (ValueError, TypeError, OSError, ImportError) as error:
                 raise click.ClickException(str(error)) from error
             except MemoryError as error:
                 raise click.ClickException("The memory ran out. Choose a smaller n or dimension.") from error
@@ -31,8 +33,8 @@ class _Group(click.Group):
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="latticekit")
 def main() -> None:
-    """Build and inspect generating vectors for rank-1 lattice rules."""
+    """Build, inspect and exchange generating vectors for rank-1 lattice rules."""
 
 
-main.add_command(build_vectors)
-main.add_command(show)
+for _command in (build_vectors, show, export, import_):
+    main.add_command(_command)

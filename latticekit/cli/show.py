@@ -1,27 +1,25 @@
 """`latticekit show`."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from . import output
-
-if TYPE_CHECKING:
-    from ..rule import LatticeRule
+from .source_options import source_options
 
 _SHOWN = 5
 
 
 @click.command()
 @click.argument("source")
+@source_options
 @click.option("--json", "as_json", is_flag=True, help="Print only a list of n, z and squared_error.")
-def show(source: str, as_json: bool) -> None:
-    """Describe SOURCE: a catalogue, or the name of a shipped one."""
-    from ..catalogue.sources import open_source
+def show(source: str, n: int | None, table: str | None, as_json: bool) -> None:
+    """Describe SOURCE: a catalogue, the name of a shipped one, or a vector file."""
+    from ..catalogue.exchange import import_vectors
+    from ..rule import method_of
 
-    catalogue = open_source(source)
+    catalogue = import_vectors(source, n=n, table=table)
     if as_json:
-        output.print_json((catalogue, n) for n in catalogue)
+        output.print_json((catalogue, size) for size in catalogue)
         return
     versions = sorted({rule.recipe.version for rule in catalogue.values()} - {""})
     click.echo(f"{source}: {len(catalogue)} vector{'s' * (len(catalogue) > 1)} of dimension {catalogue.dim}")
@@ -29,18 +27,11 @@ def show(source: str, as_json: bool) -> None:
     click.echo(f"Built by latticekit {', '.join(versions)}\n" if versions else "")
     rows = [
         (
-            str(n),
-            output.error_text(catalogue, n),
-            _method(rule),
+            str(rule.n),
+            output.error_text(catalogue, rule.n),
+            method_of(rule),
             ", ".join(map(str, rule.z[:_SHOWN])) + ", …" * (rule.dim > _SHOWN),
         )
-        for n, rule in catalogue.items()
+        for rule in catalogue.values()
     ]
     output.print_table(("n", "e", "search", "z"), rows, left=2)
-
-
-def _method(rule: "LatticeRule") -> str:
-    notes = [name if value is True else f"{name}={value}" for name, value in rule.recipe.options if value]
-    notes += [f"{len(rule.recipe.start)} given"] * bool(rule.recipe.start)
-    notes += [f"sequence in base {rule.base} from {rule.min_n}"] * bool(rule.min_n)
-    return rule.recipe.search + (f" ({', '.join(notes)})" if notes else "")

@@ -40,6 +40,12 @@ def space_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def given_space(options: dict[str, Any]) -> "Space | None":
+    """Return the space that the options describe, or None if none of them is given."""
+    values = [options[name] for name in NAMES]
+    return None if all(value is None for value in values) else make_space(*values)
+
+
 def make_space(
     kernel: str | None, alpha: float | None, anchor: float | None, weights: str | None, order_weights: str | None
 ) -> "Space":

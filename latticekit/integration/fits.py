@@ -125,23 +125,6 @@ class Fit:
     data: np.ndarray
     """The marginal distribution of |f| that was fitted: data[j, i] is its share below x_j = i / (columns − 1)."""
 
-    @classmethod
-    def of(cls, family: FitFamily | str, masses: np.ndarray) -> "Fit":
-        """Fit the inverse of each cumulative distribution. `masses` has a row of equal bins for each coordinate."""
-        edges, shares = np.linspace(0, 1, masses.shape[1] + 1), (np.arange(64) + 0.5) / 64
-        data = np.cumsum(np.pad(masses, ((0, 0), (1, 0))), axis=1)
-        data = data / data[:, -1:] if data[0, -1] > 0 else np.tile(edges, (len(masses), 1))
-        solve = _solve_polysingular if isinstance(family, str) else family._solve
-        found = []
-        for row in data:
-            # Points spread evenly in x hold the tails in place, and those spread evenly in y resolve a peak.
-            y, x = np.append(shares, np.interp(shares, edges, row)), np.append(np.interp(shares, row, edges), shares)
-            flat = np.abs(row - edges).max() < 1e-3
-            found.append(None if flat else solve(y, x))
-        unused = _NO_POLYSINGULAR if isinstance(family, str) else np.atleast_1d(family.initial)
-        parameters = np.array([unused if a is None else a for a in found], float)
-        return cls(family, parameters, np.array([a is not None for a in found]), data)
-
     @property
     def dim(self) -> int:
         """The number of coordinates."""
@@ -169,3 +152,20 @@ class Fit:
     def __repr__(self) -> str:
         name = self.family if isinstance(self.family, str) else "own family"
         return f"<Fit: {name}, {self.fitted.sum()} of {self.dim} coordinates>"
+
+
+def fit_to(family: FitFamily | str, masses: np.ndarray) -> Fit:
+    """Fit the inverse of each cumulative distribution. `masses` has a row of equal bins for each coordinate."""
+    edges, shares = np.linspace(0, 1, masses.shape[1] + 1), (np.arange(64) + 0.5) / 64
+    data = np.cumsum(np.pad(masses, ((0, 0), (1, 0))), axis=1)
+    data = data / data[:, -1:] if data[0, -1] > 0 else np.tile(edges, (len(masses), 1))
+    solve = _solve_polysingular if isinstance(family, str) else family._solve
+    found = []
+    for row in data:
+        # Points spread evenly in x hold the tails in place, and those spread evenly in y resolve a peak.
+        y, x = np.append(shares, np.interp(shares, edges, row)), np.append(np.interp(shares, row, edges), shares)
+        flat = np.abs(row - edges).max() < 1e-3
+        found.append(None if flat else solve(y, x))
+    unused = _NO_POLYSINGULAR if isinstance(family, str) else np.atleast_1d(family.initial)
+    parameters = np.array([unused if a is None else a for a in found], float)
+    return Fit(family, parameters, np.array([a is not None for a in found]), data)

@@ -16,7 +16,7 @@ from ..support.progress import progress_bar
 from . import race
 from .estimate import Estimate, Goal
 from .evaluator import NotFinite
-from .fits import Fit, FitFamily
+from .fits import Fit, FitFamily, fit_to
 from .plan import MOST_SHIFTS, Plan, SinglePlan
 from .precision import Precision
 from .result import IntegrationResult, Stage
@@ -176,7 +176,7 @@ def _enter_fit(plan: Plan, setting: Setting, family: FitFamily | str, fit_n: int
     if found is None:
         checks.warn("max_evals leaves no room to sample the integrand, so nothing is fitted. Raise it.")
         return
-    if not (fit := Fit.of(family, found.masses)).fitted.any():
+    if not (fit := fit_to(family, found.masses)).fitted.any():
         return
     plan.strategies[:0] = [race.with_fit(strategy, fit) for strategy in plan.strategies]
     if isinstance(plan, SinglePlan):

@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import modular
 from ..catalogue.catalogue import Catalogue
-from ..catalogue.sources import open_source
+from ..catalogue.exchange import import_vectors
 from ..construction.build import build_vector
 from ..construction.shapes import ladder
 from ..rule import LatticeRule
@@ -84,7 +84,8 @@ class Supplied(Lattices):
     """The rules of a shipped catalogue where it has them, and else vectors built on demand in a space."""
 
     def __init__(self, space: Space, dim: int, medians: bool, threads: int, shipped: Catalogue | None = None) -> None:
-        self._space, self._dim, self._threads, self._shipped = space, dim, threads, shipped or {}
+        self._space, self._dim, self._threads = space, dim, threads
+        self._shipped: Mapping[int, LatticeRule] = shipped or {}
         built = _buildable(dim) if dim <= _MOST_DIM or not medians else ()
         if shipped:
             built = (*(n for n in built if n < min(shipped) / 1.05), *shipped)
@@ -181,7 +182,7 @@ def check_vectors(vectors: Any, dim: int, medians: bool, threads: int) -> Lattic
     if isinstance(vectors, Space):
         return Supplied(vectors.for_dim(dim), dim, medians, threads)
     if isinstance(vectors, str | os.PathLike):
-        vectors = open_source(vectors)
+        vectors = import_vectors(vectors)
     if isinstance(vectors, LatticeRule):
         return Listed([vectors], dim)
     if not isinstance(vectors, Mapping):

@@ -15,7 +15,7 @@ from .runner import Runner
 from .strategy import Step, Strategy, Trend
 
 MOST_SHIFTS = 2**18
-_TRIAL_SHIFTS, _TRIAL_GROWTH = 4, 5
+_TRIAL_SHIFTS, _TRIAL_GROWTH = 4, 4
 _TRIAL_SHARE = 0.15
 # Aim this far below the tolerance, since missing it costs far more than overshooting.
 _AIM = 0.75
@@ -86,9 +86,9 @@ class Plan:
         if not trends:
             return self._first_step()
         # Strategies are compared where the run will end: at the tolerance, or at the budget, or at the last lattice.
-        work = min(self._needed(strategy, trend) * strategy.cost for strategy, trend in trends.items())
+        work = min(self._needed(strategy, trend.cautious()) * strategy.cost for strategy, trend in trends.items())
         horizon = max(min(work, self._left / self.shifts, self.strategies[0].lattices.at_least(work)), 2)
-        ranked = sorted(trends, key=lambda s: (self._too_thin(s, horizon), trends[s].at(horizon / s.cost)))
+        ranked = sorted(trends, key=lambda s: (self._too_thin(s, horizon), trends[s].cautious().at(horizon / s.cost)))
         if self.survey and horizon * self.shifts > _WORTH_A_SURVEY and self._is_ripe(ranked[0], horizon):
             survey, self.survey, before = self.survey, None, self.runner.evaluations
             self.strategies += survey(ranked, horizon * self.shifts / 200)
@@ -151,7 +151,10 @@ class Plan:
             step = Step(strategy, strategy.lattices.at_least(n), min(_TRIAL_SHIFTS, self.shifts), trial=True)
             # The first round may find a strategy that is finished at once, so all but the shortest runs have it.
             share = _TRIAL_SHARE if strategy.seen or strategy.parent else horizon > 2.5 * self.min_n
-            allowed = min(share * horizon * self.shifts, self.max_evals / 5, self._left / 2) - self._explored
+            allowed = share * (horizon * self.shifts + self.runner.evaluations - self._explored) - self._explored
+            if strategy is leader:  # whatever the others have used, a leap from far below would be a gamble
+                allowed = max(allowed, horizon * self.shifts / 10)
+            allowed = min(allowed, self.max_evals / 5 - self._explored, self._left / 2)
             if self.runner.cost(step) <= allowed and all(step.n > estimate.n for estimate in strategy.seen):
                 steps.append(step)
         return min(steps, key=lambda step: round(math.log(step.n / self.min_n, _TRIAL_GROWTH)), default=None)
@@ -177,7 +180,9 @@ class Plan:
         assert self.result
         before, needed = leader.kept.n if leader.kept else 0, self._needed(leader, trend)
         wanted = min(needed / 2, 8 * trend.size) if leader.embedded and before else min(needed, 64 * trend.size)
-        n = leader.lattices.at_least(max(wanted, 1.3 * before))
+        # Iterations grow, or one strategy after another would have its hopes put to the test at full price.
+        earlier = self.result[1].n if needed > trend.size and leader is not self.result[0] else 0
+        n = leader.lattices.at_least(max(wanted, 1.3 * before, 2 * earlier))
         cost = self.runner.cost(Step(leader, n, self.shifts))
         if cost > self._left or (cost > self._left / 3 and needed > n and not leader.embedded):
             n = self._affordable(leader)  # there is no room for another after it

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .fits import Fit
+from .fits import Fit, fit_to
 from .strategy import Strategy
 from .survey import Survey
 from .transforms import Transform, check_transform
@@ -12,7 +12,7 @@ _ENTRANTS = {
     "korobov3": range(1, 11),
     "baker": range(1, 10**9),
     "sidi2": range(1, 19),
-    "sidi1": range(4, 41),
+    "korobov1": range(2, 46),
     "none": range(1, 10**9),
     "korobov6": range(1, 6),
 }
@@ -43,7 +43,7 @@ def after_survey(ranked: list[Strategy], survey: Survey, *, reorder: bool, fit: 
             strategy.order = order
     if not fit or len(survey.masses) > _MOST_FITTED:
         return []
-    found = Fit.of("polysingular", survey.masses)
+    found = fit_to("polysingular", survey.masses)
     # A fit spoils a periodic integrand, which is what "none" is there for.
     parents = [s for place, s in enumerate(ranked) if place < 2 or str(s) == "baker"]
     return [with_fit(s, found) for s in parents if str(s) != "none" and found.fitted.any()]

@@ -11,8 +11,9 @@ from .lattices import Lattices
 from .points import Chain
 from .sums import Sums
 
-# Standard deviations: of the logarithm of one error, mostly through a lattice's luck; and of a rate about its prior.
-_SCATTER, _RATE_DOUBT = 0.5, 0.35
+# Standard deviations: of the logarithm of one error, mostly through a lattice's luck; and of a rate, relative to the
+# one expected.
+_SCATTER, _RATE_DOUBT = 0.5, 0.3
 
 
 class Kept(NamedTuple):
@@ -30,6 +31,8 @@ class Trend(NamedTuple):
     size: int
     level: float
     rate: float
+    doubt: float
+    """The standard deviation of the rate."""
 
     def at(self, n: float) -> float:
         """Return the logarithm for n points."""
@@ -41,7 +44,11 @@ class Trend(NamedTuple):
 
     def at_best(self) -> "Trend":
         """Return the most that can be hoped for."""
-        return Trend(self.size, self.level - _SCATTER, self.rate + _RATE_DOUBT)
+        return self._replace(level=self.level - _SCATTER, rate=self.rate + self.doubt)
+
+    def cautious(self) -> "Trend":
+        """Return what can be counted on."""
+        return self._replace(rate=max(self.rate - 0.7 * self.doubt, 0.5))
 
 
 @dataclass(eq=False)
@@ -74,15 +81,16 @@ class Strategy:
 
     def trend(self, room: np.ndarray) -> Trend:
         """Fit a line to the last sizes, with a slope that is drawn towards the one expected."""
-        latest = list({estimate.n: estimate for estimate in self.seen}.values())[-3:]
+        latest = list({estimate.n: estimate for estimate in self.seen}.values())[-4:]
         x = [math.log(estimate.n / latest[-1].n) for estimate in latest]
         y = [math.log(largest_ratio(estimate.deviation, room)) for estimate in latest]
-        mean_x, mean_y, pull = sum(x) / len(x), sum(y) / len(y), (_SCATTER / _RATE_DOUBT) ** 2
+        mean_x, mean_y, expected = sum(x) / len(x), sum(y) / len(y), self._expected_rate(room)
+        pull = (_SCATTER / _RATE_DOUBT / expected) ** 2
         fall = sum((a - mean_x) * (mean_y - b) for a, b in zip(x, y, strict=True))
-        rate = (fall + pull * self._expected_rate(room)) / (sum((a - mean_x) ** 2 for a in x) + pull)
-        rate = min(max(rate, 0.5), 8.0)
+        certainty = sum((a - mean_x) ** 2 for a in x) + pull
+        rate = min(max((fall + pull * expected) / certainty, 0.5), 8.0)
         # Halfway between the line and the last point, since the true curve bends.
-        return Trend(latest[-1].n, (mean_y + rate * mean_x + y[-1]) / 2, rate)
+        return Trend(latest[-1].n, (mean_y + rate * mean_x + y[-1]) / 2, rate, _SCATTER / math.sqrt(certainty))
 
     def _expected_rate(self, room: np.ndarray) -> float:
         """Smooth integrands converge like n^−2 under baker and faster under a weight, but only in few dimensions."""

@@ -54,22 +54,14 @@ def read_weights(path: Path) -> Weights | tuple[Any, ...]:
 
 
 def _from_json(content: str, path: Path) -> Weights | tuple[Any, ...]:
+    data = text.parse_json(content, path)
     try:
-        data = json.loads(content, parse_float=Decimal, object_pairs_hook=_without_repeats)
         if isinstance(data, list) and not any(isinstance(item, dict) for item in data):
             return tuple(typed_number(str(item), f"Weight {j}") for j, item in enumerate(data, 1))
         terms = [_term(item) for item in (data if isinstance(data, list) else [data])]
-    except json.JSONDecodeError as error:
-        raise ValueError(f"Line {error.lineno} of {path} is not valid JSON: {error.msg}. Correct that line.") from None
     except (ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"In {path}: {error}") from None
     return terms[0] if len(terms) == 1 else WeightSum(tuple(terms))
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
-        raise ValueError("A key stands twice in one object. Give each once.")
-    return found
 
 
 def _term(item: Any) -> Weights:

@@ -1,11 +1,14 @@
 """Reading text files as people really save them: any Unicode encoding, any line ending, any usual separator."""
 
 import codecs
+import itertools
+import json
 import re
+from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-LARGEST_FILE = 2**26
+LARGEST_FILE = 2**24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,11 +45,26 @@ def read(path: Path) -> str:
     return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
 
 
+def parse_json(content: str, path: Path) -> Any:
+    """Return what JSON text holds, with fractions as exact decimals."""
+    try:
+        return json.loads(content, parse_float=Decimal, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"Line {error.lineno} of {path} is not valid JSON: {error.msg}. Correct that line.") from None
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"In {path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("A key stands twice in one object. Give each once.")
+    return found
+
+
 def rows(text: str) -> list[Row]:
     """Split a table into fields, and leave out comments, blank lines, and the titles and headers above the data."""
     lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
-    while lines and not _is_data(lines[0][1]):
-        lines.pop(0)
+    lines = list(itertools.dropwhile(lambda pair: not _is_data(pair[1]), lines))
     # Beside semicolons or tabs a comma is no separator, but a decimal comma, which must not be misread.
     separator = r"[;\s]+" if any(re.search(r"\d\"?\s*[;\t]\s*\"?\d", line) for _, line in lines) else r"[,;\s]+"
     split = ((number, [field.strip("\"'") for field in re.split(separator, line)]) for number, line in lines)

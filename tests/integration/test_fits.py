@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import latticekit as lk
+from latticekit.integration.fits import fit_to
 from tests import integrands
 
 pytestmark = pytest.mark.usefixtures("misses_allowed")
@@ -12,7 +13,7 @@ PEAK = integrands.genz(2, 4, 7)
 
 @given(st.lists(st.sampled_from([0.0, 1e-9, 1.0, 3.0, 1e6]), min_size=2, max_size=40))
 def test_any_data_give_a_monotone_map_of_the_interval(masses):
-    fit, y = lk.Fit.of("polysingular", np.array([masses])), np.linspace(0, 1, 100_001)
+    fit, y = fit_to("polysingular", np.array([masses])), np.linspace(0, 1, 100_001)
     (x,), (slope,) = fit(y)
     a = fit.parameters[0]
     assert (x[0], x[-1], (slope > 0).all(), (np.diff(x) > 0).all()) == (0, 1, True, True)
@@ -60,6 +61,6 @@ def test_a_family_of_ones_own():
 def test_a_fit_that_leaves_its_family_of_maps_keeps_the_identity():
     family = lk.FitFamily(lambda y, a: y + a[0] * y * (1 - y), lambda y, a: 1 + a[0] * (1 - 2 * y), [0.0])
     edges = np.linspace(0, 1, 257)
-    fit = lk.Fit.of(family, np.diff([edges**40, edges**1.2]))
+    fit = fit_to(family, np.diff([edges**40, edges**1.2]))
     assert fit.fitted.tolist() == [False, True]
     assert fit([0.25])[0][0] == 0.25

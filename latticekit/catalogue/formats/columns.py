@@ -1,0 +1,32 @@
+"""Files of components alone: Kuo's two columns, and the one of Magic Point Shop, Dakota and LatticeRules.jl."""
+
+from pathlib import Path
+
+from ...support.text import Row
+from .common import Export, Vector, at_line, whole_number
+
+
+def write_kuo(export: Export) -> str:
+    """j and z_j."""
+    return "".join(f"{j} {component}\n" for j, component in enumerate(export.rules[0].z, 1))
+
+
+def write_plain(export: Export) -> str:
+    """One component on each line."""
+    return "".join(f"{component}\n" for component in export.rules[0].z)
+
+
+def read(table: list[Row], path: Path) -> Vector:
+    """Return the vector in one column, in one row, or in two columns of which the first counts."""
+    rows = [[whole_number(field, at_line(row.line, path)) for field in row.fields] for row in table]
+    if len(rows) == 1:
+        return Vector(None, rows[0][:1] if rows[0] == [1, 1] else rows[0])
+    for count, (row, numbers) in enumerate(zip(table, rows, strict=True), min(rows[0][0], 1)):
+        if len(numbers) != min(len(rows[0]), 2):
+            raise ValueError(
+                f"{at_line(row.line, path)} has {len(numbers)} fields. Give one component on each line, or j and z_j "
+                "on each, without separators inside a number."
+            )
+        if len(numbers) == 2 and numbers[0] != count:
+            raise ValueError(f"{at_line(row.line, path)} has j = {numbers[0]}, not {count}. Is a line missing?")
+    return Vector(None, [numbers[-1] for numbers in rows])

@@ -1,0 +1,70 @@
+"""What the formats share: exact whole numbers from text, and the content of an export."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...modular import LARGEST_MODULUS
+from ...rule import LatticeRule
+
+MOST_NUMBERS = 2 * 10**6
+
+
+class Vector(NamedTuple):
+    """A vector as a file gives it, which may be without its n."""
+
+    n: int | None
+    z: list[int]
+    min_n: int | None = None
+
+
+@dataclass(frozen=True)
+class Export:
+    """Rules with their e² (NaN if unknown), the lines that describe them, and the stem of the file's name."""
+
+    rules: list[LatticeRule]
+    squared_errors: list[float]
+    notes: list[str]
+    stem: str
+
+    def comments(self, mark: str) -> str:
+        """Return the notes as lines of printable ASCII, none of which can run on into the next line."""
+        lines = []
+        for note in self.notes:
+            plain = unicodedata.normalize("NFKC", " ".join(note.split())).encode("ascii", "backslashreplace").decode()
+            plain = re.sub(r"[^ -~]", " ", plain).strip()
+            lines.append(f"{mark} {plain}{' .' * plain.endswith((chr(92), '??/'))}\n")
+        return "".join(lines)
+
+
+def whole_number(value: Any, place: str) -> int:
+    """Return a number from a file, if it is whole and has all its digits. `place` says where it stands."""
+    typed = str(value)
+    if len(typed) < 19 and typed.isascii() and typed.isdigit():
+        return int(typed)
+    if len(typed) > 50 or not re.fullmatch(
+        r"[-+]?(\d+(\.\d*|,\d+(?=[eE]))?|\.\d+)([eE][-+]?\d{1,3})?", typed, re.ASCII
+    ):
+        raise ValueError(f"{place}: {typed[:30]!r} is not a number. Write one whole number, without separators in it.")
+    number = Decimal(typed.replace(",", "."))
+    if abs(number) > LARGEST_MODULUS:
+        raise ValueError(f"{place}: {typed} is above the limit of 2^62. Check the file.")
+    if number != int(number):
+        raise ValueError(f"{place}: {typed} is not a whole number. Write it without a fraction or separators.")
+    if int(number.as_tuple().exponent) > 0 or (abs(number) > 2**53 and not typed.lstrip("+-").isdigit()):
+        raise ValueError(f"{place}: {typed} has lost digits. Save the file again with every digit written out.")
+    return int(number)
+
+
+def at_line(line: int, path: Path) -> str:
+    """Return a place in a text file."""
+    return f"Line {line} of {path}"
+
+
+def check_count(count: int, path: Path) -> None:
+    """Refuse a file with too many numbers."""
+    if count > MOST_NUMBERS:
+        raise ValueError(f"{path} holds more than the limit of {MOST_NUMBERS:,} numbers. Split it.")

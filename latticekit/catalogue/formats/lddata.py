@@ -1,0 +1,57 @@
+"""The text of LDData and of LatNet Builder: the dimension, n, and one component on each line."""
+
+import re
+from pathlib import Path
+
+from ... import modular
+from ...support.text import Row
+from .common import Export, Vector, at_line, whole_number
+
+
+def write_lddata(export: Export) -> str:
+    """Comments may stand only in the header, and no line may be blank."""
+    return f"# lattice\n{write_latnet_builder(export)}\n"
+
+
+def write_latnet_builder(export: Export) -> str:
+    """LatNet Builder takes every line after the last comment as a component, even an empty last one."""
+    (rule,) = export.rules
+    levels = f"# Embedded for n from {rule.min_n} to {rule.n}\n" if rule.min_n else ""
+    header = f"{rule.dim} # dimensions\n{rule.n} # points\n# The generating vector, from j=1:\n"
+    return export.comments("#") + levels + header + "\n".join(map(str, rule.z))
+
+
+def recognise(content: str, table: list[Row]) -> bool:
+    """Say whether a table has this header. A bare column has it if it starts with a count, which z₁ = 1 is not."""
+    marks = r"^\W*#\s*(lattice\W*$|Parameters for a lattice rule)|^\W*\d+\W*#.*dimension"
+    if re.search(marks, content[: 2**16], re.MULTILINE | re.IGNORECASE):
+        return True
+    if len(table) < 4 or any(len(row.fields) > 1 for row in table[:4]):
+        return False
+    try:
+        dim, n, first, second = (float(row.fields[0]) for row in table[:4])
+    except ValueError:
+        return False
+    return dim > 1 and first == 1 and n > max(dim, second)
+
+
+def read(content: str, table: list[Row], path: Path) -> Vector:
+    """Return the vector, and the start of its range if a comment gives that."""
+    numbers = [whole_number(field, at_line(row.line, path)) for row in table for field in row.fields]
+    if len(numbers) < 3:
+        raise ValueError(f"{at_line(len(content.splitlines()), path)}: the file ends before its vector. Copy it again.")
+    dim, n, *z = numbers
+    if len(z) != dim:
+        raise ValueError(
+            f"{at_line(table[0].line, path)} announces {dim} components, but there are {len(z)}, up to line "
+            f"{table[-1].line}. {'The file may be truncated: copy it again' if len(z) < dim else 'Correct the count'}."
+        )
+    power = modular.prime_power(n) if n > 1 else None
+    for pattern, start in (
+        (r"^\W*# Embedded for n from (\d{1,19}) to", int),
+        (r"^\W*# Parameters for a lattice rule, embedded from (\d{1,19}) to", int),  # the base, to the last level
+        (r"^\W*# An extensible .* sizes between 2\^(\d\d?) and", lambda m: 2 ** int(m)),
+    ):
+        if power and (found := re.search(pattern, content[: 2**16], re.MULTILINE)):
+            return Vector(n, z, start(found[1]))
+    return Vector(n, z)

@@ -1,0 +1,54 @@
+"""NumPy's npz, with the arrays n and z. Nothing in it is pickled."""
+
+import io
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from .common import Export, Vector, check_count, whole_number
+
+
+def write(export: Export) -> bytes:
+    """It also holds min_n, squared_error and description."""
+    buffer, rules = io.BytesIO(), export.rules
+    np.savez_compressed(
+        buffer,
+        n=np.array([rule.n for rule in rules], np.uint64),
+        z=np.array([rule.z for rule in rules], np.uint64),
+        min_n=np.array([rule.min_n or 0 for rule in rules], np.uint64),
+        squared_error=np.array(export.squared_errors),
+        description=np.array(export.notes),
+    )
+    return buffer.getvalue()
+
+
+def read(path: Path) -> list[Vector]:
+    """Return the vectors. The sizes are checked before anything is unpacked."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {
+                name: archive.getinfo(f"{name}.npy")
+                for name in ("n", "z", "min_n")
+                if f"{name}.npy" in archive.namelist()
+            }
+            count = sum(member.file_size for member in members.values()) // 8
+        with np.load(path) as file:
+            check_count(count, path)
+            arrays = {name: file[name] for name in members}
+    except (OSError, EOFError, ValueError, MemoryError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"Cannot read {path} as npz: {str(error).rstrip('.')}. Copy or write it again.") from None
+    z = np.atleast_2d(arrays.get("z", np.empty((0, 0, 0))))
+    sizes = [arrays[name].ravel().tolist() if name in arrays else [0] * len(z) for name in ("n", "min_n")]
+    if z.ndim != 2 or any(len(column) != len(z) for column in sizes):
+        raise ValueError(f"{path} must hold an array z with a row for each vector, and an array n of that length.")
+    if any(
+        array.dtype.kind == "f" and (np.abs(array) > 2 / np.finfo(array.dtype).eps).any() for array in arrays.values()
+    ):
+        raise ValueError(f"{path} holds floats too large to have kept every digit. Save them as integers.")
+    vectors = []
+    for i, (n, min_n, row) in enumerate(zip(*sizes, z.tolist(), strict=True), 1):
+        n, min_n, *row = (whole_number(value, f"Row {i} of {path}") for value in (n, min_n, *row))
+        vectors.append(Vector(n or None, row, min_n or None))
+    return vectors

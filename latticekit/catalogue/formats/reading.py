@@ -1,0 +1,68 @@
+"""Recognises a file by its content, and settles the n of its vectors without guessing."""
+
+import re
+from pathlib import Path
+
+from ... import modular
+from ...rule import LatticeRule
+from ...support import text
+from . import columns, csv_table, json_list, lddata, npz, qmc_header
+from .common import Vector, check_count
+
+_KUO_NAME = re.compile(r"lattice-\d+-(\d+)-(\d+)\.(\d+)")
+
+
+def read_rules(path: Path, start: bytes, n: int | None, table: str | None) -> list[LatticeRule]:
+    """Return the rules in a file that starts with these bytes. `n` serves where the file has none."""
+    rules: dict[int, LatticeRule] = {}
+    for vector in _vectors(path, start, table):
+        vector = _with_name(vector, path)
+        if vector.n is None and n is None:
+            raise ValueError(f"{path} does not say which n its vector is for. Give that with --n (n=).")
+        try:
+            rule = LatticeRule(vector.n if vector.n is not None else n or 0, vector.z, min_n=vector.min_n)
+        except ValueError as error:
+            raise ValueError(f"In {path}: {error}") from None
+        if rules.setdefault(rule.n, rule) != rule:
+            raise ValueError(f"{path} holds two vectors for n = {rule.n}. Keep one.")
+        if rule.dim != (first := next(iter(rules.values()))).dim:
+            raise ValueError(
+                f"In {path}, n = {first.n} has {first.dim} components, but n = {rule.n} has {rule.dim}. "
+                "Cut them to one length, or split the file."
+            )
+    if not rules:
+        raise ValueError(f"{path} holds no vector. Check the path.")
+    return list(rules.values())
+
+
+def _vectors(path: Path, start: bytes, table: str | None) -> list[Vector]:
+    if start.startswith(b"PK"):
+        return npz.read(path)
+    content = text.read(path)
+    check_count(max(sum(map(content.count, marks)) for marks in (",;", "\n")) - 1, path)
+    if content.lstrip().startswith(("{", "[")):
+        return json_list.read(content, path)
+    if qmc_header.recognise(content):
+        return qmc_header.read(content, path, table)
+    if re.search(r"^# ?(plattice|dnet|sobol\b|Parameters for a (polynomial|digital))", content[: 2**16], re.MULTILINE):
+        raise ValueError(f"{path} describes a polynomial lattice or a digital net. Give a rank-1 lattice rule.")
+    rows = text.rows(content)
+    if lddata.recognise(content, rows):
+        return [lddata.read(content, rows, path)]
+    if rows and (names := csv_table.column_names(content, rows)):
+        return csv_table.read(names, rows, path)
+    return [columns.read(rows, path)] if rows else []
+
+
+def _with_name(vector: Vector, path: Path) -> Vector:
+    """Add what a name like lattice-39102-1024-1048576.3600 says: the range of n, and the dimension."""
+    if (found := _KUO_NAME.search(path.name)) is None:
+        return vector
+    low, high, dim = map(int, found.groups())
+    if vector.n is None and len(vector.z) != dim:
+        raise ValueError(
+            f"The name of {path} announces {dim} components, but there are {len(vector.z)}. The file may be "
+            "truncated: copy it again, or rename it and give n."
+        )
+    embedded = 1 < low < high and high % low == 0 and modular.prime_power(high)
+    return Vector(high, vector.z, vector.min_n or (low if embedded else None)) if vector.n in (None, high) else vector

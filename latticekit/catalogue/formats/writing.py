@@ -1,0 +1,61 @@
+"""The formats that can be written, and what the programs that read them cannot take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ... import modular
+from ...rule import LatticeRule
+from . import columns, csv_table, json_list, lddata, npz, qmc_header
+from .common import Export
+
+
+@dataclass(frozen=True)
+class Format:
+    """`needs` is "prime" or "base 2" if the program's points are right only for such n."""
+
+    write: Callable[[Export], str | bytes]
+    program: str = ""
+    many: bool = False
+    needs: str = ""
+    bits: int = 64
+    holds_n: bool = True
+
+    def check(self, rule: LatticeRule) -> None:
+        """Refuse a rule that the program would misuse."""
+        if self.needs == "prime" and not modular.is_prime(rule.n):
+            raise ValueError(
+                f"{self.program} needs a prime n, but this vector is for {rule.n}. Export a catalogue of primes, "
+                "such as 'smooth', or one from `latticekit build-vectors --min-n … --max-n …`."
+            )
+        if self.needs == "base 2" and rule.n & rule.n - 1:
+            raise ValueError(
+                f"{self.program} can only make 2^m points, which would be wrong for a vector built for n = {rule.n}. "
+                "Export an embedded sequence: the shipped 'sequence', or one from `build-vectors --sequence`."
+            )
+        if max(rule.z) >> self.bits or rule.n > 2**self.bits:
+            raise ValueError(
+                f"{self.program} holds components and indices in {self.bits} bits, too few for n = {rule.n}. "
+                f"Choose a level up to 2^{self.bits} with --n (n=)."
+            )
+        if self.needs:
+            modular.check_units(rule.z, rule.n, "the vector")
+
+
+def _plain(program: str, bits: int = 32) -> Format:
+    return Format(columns.write_plain, program, needs="base 2", bits=bits, holds_n=False)
+
+
+FORMATS = {
+    "qmc": Format(qmc_header.write, "The qmc library", many=True, needs="prime"),
+    "lddata": Format(lddata.write_lddata),
+    "qmcpy": Format(lddata.write_lddata, "QMCPy", needs="base 2"),
+    "latnetbuilder": Format(lddata.write_latnet_builder),
+    "kuo": Format(columns.write_kuo, holds_n=False),
+    "plain": _plain("A program that reads one column"),
+    "mps": _plain("The Magic Point Shop", 64),
+    "dakota": _plain("Dakota"),
+    "latticerules": _plain("LatticeRules.jl"),
+    "json": Format(json_list.write, many=True),
+    "csv": Format(csv_table.write, many=True),
+    "npz": Format(npz.write, many=True),
+}

@@ -1,0 +1,39 @@
+"""`latticekit export`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .sizes import Size
+from .source_options import source_options
+
+
+@click.command()
+@click.argument("source")
+@click.option(
+    "--format",
+    required=True,
+    metavar="NAME",
+    help="For many vectors: qmc (a C++ header), json, csv, npz. For one: lddata, qmcpy, latnetbuilder, kuo, plain, "
+    "mps, dakota, latticerules.",
+)
+@source_options
+@click.option("--dim", type=Size(), help="Write only this many components.")
+@click.option("--comment", default="", metavar="TEXT", help="A note, for the formats that have comments.")
+@click.option("-o", "--output", "path", type=Path, metavar="FILE", required=True)
+@click.option("--overwrite", is_flag=True, help="Replace the output file.")
+def export(source: str, n: int | None, table: str | None, path: Path, **options: Any) -> None:
+    """Write the vectors of SOURCE in another program's format.
+
+    SOURCE is a catalogue, the name of a shipped one, or a vector file.
+    """
+    from ..catalogue.exchange import export_vectors, import_vectors
+    from ..catalogue.formats.writing import FORMATS
+
+    catalogue = import_vectors(source, n=n, table=table)
+    if path.exists() and Path(source).exists() and path.samefile(source):
+        raise ValueError(f"{path} is the source itself. Choose another --output.")
+    export_vectors(catalogue, path, **options)
+    reminder = "" if FORMATS[options["format"].lower()].holds_n else f" It does not say that n = {max(catalogue)}."
+    click.echo(f"Wrote {path}.{reminder}", err=True)

@@ -1,0 +1,23 @@
+"""A `qmcpy.Lattice` on our sequence."""
+
+from typing import Any
+
+import numpy as np
+
+from ..catalogue.exchange import Source
+from ..catalogue.formats.writing import FORMATS
+from .optional import require, single_rule
+
+
+def qmcpy_lattice(dimension: int, *, vectors: Source = "sequence", **options: Any) -> Any:
+    """Return a `qmcpy.Lattice` on the shipped sequence, or on another base-2 rule.
+
+    The options, such as `seed`, `replications`, `randomize` and `order`, go to QMCPy.
+    """
+    rule = single_rule(vectors, dimension)
+    FORMATS["qmcpy"].check(rule)
+    # QMCPy takes further components from this array when a multilevel method raises the dimension.
+    whole = single_rule(vectors, None)
+    return require("qmcpy", "qmcpy").Lattice(
+        rule.dim, generating_vector=np.array(whole.z, np.uint64), m_max=rule.n.bit_length() - 1, **options
+    )
