@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from .catalogue.catalogue import Catalogue
     from .catalogue.exchange import export_vectors, import_vectors
     from .construction.build import build_sequence, build_vector
+    from .diagnostics import plots
+    from .diagnostics.curves import compare
+    from .diagnostics.diagnosis import diagnose
+    from .diagnostics.verify import verify
     from .integration.fits import Fit, FitFamily
     from .integration.integrate import integrate
     from .integration.result import IntegrationResult
@@ -27,6 +31,9 @@ _MODULES = {
     "catalogue.catalogue": ["Catalogue"],
     "catalogue.exchange": ["export_vectors", "import_vectors"],
     "construction.build": ["build_sequence", "build_vector"],
+    "diagnostics.curves": ["compare"],
+    "diagnostics.diagnosis": ["diagnose"],
+    "diagnostics.verify": ["verify"],
     "integration.fits": ["Fit", "FitFamily"],
     "integration.integrate": ["integrate"],
     "integration.result": ["IntegrationResult"],
@@ -61,17 +68,23 @@ __all__ = [
     "__version__",
     "build_sequence",
     "build_vector",
+    "compare",
+    "diagnose",
     "export_vectors",
     "import_vectors",
     "integrate",
+    "plots",
     "qmcpy_lattice",
     "sample",
     "squared_error",
     "use_in_pysecdec",
+    "verify",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.diagnostics.plots")
     for module, names in _MODULES.items():
         if name in names:
             globals()[name] = value = getattr(importlib.import_module(f"{__name__}.{module}"), name)

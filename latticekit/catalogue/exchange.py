@@ -33,10 +33,15 @@ def import_vectors(source: str | os.PathLike[str], *, n: int | None = None, tabl
         The name of one table, in a C++ header that has several.
     """
     n = None if n is None else checks.whole(n, "n", 2)
+    return _picked(whole_source(source, n, table), n)
+
+
+def whole_source(source: str | os.PathLike[str], n: int | None, table: str | None) -> Catalogue:
+    """Return every rule of a source. `n` serves only a file that has none."""
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"source must be a path, or the name of a shipped catalogue, not {source!r:.80}.")
     if isinstance(source, str) and source in shipped_names() and not os.path.isfile(source):
-        return _picked(Catalogue.shipped(source), n)
+        return Catalogue.shipped(source)
     try:
         with open(source, "rb") as file:
             start, status = file.read(len(SIGNATURE)), os.fstat(file.fileno())
@@ -49,19 +54,19 @@ def import_vectors(source: str | os.PathLike[str], *, n: int | None = None, tabl
 @functools.lru_cache(8)
 def _read(path: Path, start: bytes, n: int | None, table: str | None, identity: tuple[int, ...]) -> Catalogue:
     """A file is read again only when its identity has changed."""
-    return _picked(Catalogue.open(path) if start == SIGNATURE else Catalogue(read_rules(path, start, n, table)), n)
+    return Catalogue.open(path) if start == SIGNATURE else Catalogue(read_rules(path, start, n, table))
 
 
 def _picked(catalogue: Catalogue, n: int | None) -> Catalogue:
     if n is None or n in catalogue:
         return catalogue if n is None else catalogue._only(n)
-    for rule in catalogue.values():
-        # Many files of base-2 sequences give only the largest n, so a lower power is taken at the user's word.
-        if n in rule.sizes or (rule.n % n == 0 and modular.prime_power(rule.n)):
-            min_n = rule.min_n if n in rule.sizes else None
-            if min_n is None:
-                checks.warn(f"The vector was built for n = {rule.n}, and nothing says that it is good for n = {n}.")
-            return Catalogue([LatticeRule(n, rule.z, min_n=min_n, recipe=rule.recipe)], catalogue.space)
+    for rule in sorted(catalogue.values(), key=lambda rule: n not in rule.sizes):
+        # Many files of base-2 sequences give only the largest n, so another power is taken at the user's word.
+        if (rule.n % n == 0 or (rule.min_n and n % rule.n == 0)) and modular.prime_power(max(n, rule.n)):
+            if n not in rule.sizes:
+                sizes = " … ".join(map(str, sorted({rule.sizes[0], rule.n})))
+                checks.warn(f"The vector was built for n = {sizes}, and nothing says that it is good for n = {n}.")
+            return Catalogue([LatticeRule(n, rule.z, min_n=rule.min_n if n in rule.sizes else None)], catalogue.space)
     nearest = sorted({size for rule in catalogue.values() for size in rule.sizes}, key=lambda size: abs(size - n))
     raise ValueError(
         f"There is no vector for n = {n}. The nearest sizes are {', '.join(map(str, sorted(nearest[:4])))}."

@@ -8,9 +8,11 @@ import click
 from ..support.checks import LatticeWarning
 from ..version import __version__
 from .build_vectors import build_vectors
+from .diagnose import diagnose
 from .export import export
 from .import_ import import_
 from .show import show
+from .verify import verify
 
 
 class _Group(click.Group):
@@ -36,5 +38,5 @@ def main() -> None:
     """Build, inspect and exchange generating vectors for rank-1 lattice rules."""
 
 
-for _command in (build_vectors, show, export, import_):
+for _command in (build_vectors, show, verify, diagnose, export, import_):
     main.add_command(_command)

@@ -59,6 +59,7 @@ class Contest(ABC):
         self.scorer, self.problem, self.z, self.barred = scorer, scorer.problem, z, barred
         self.constant = self.problem.recurrence().constants[len(z)]
         self.words, self._limbs = 1, 1
+        self._origins: dict[int, Bounded] = {}
         self.sums: dict[int, Sums] = {}
         self.known: dict[int, dict[int, Bounded]] = {}
         """For the candidates of the last shortlist, R at each size."""
@@ -117,11 +118,11 @@ class Contest(ABC):
         scorer, top = self.scorer, self.sums[self.problem.n]
         # No sum is below the one that would add nothing to e², and where the digits ran out the best is close to it.
         scale = self.problem.recurrence().unit(len(self.z)) * mpq(top.magnitude.largest or 1) * mpq(self._peak)
-        resolved = top.least + scorer.origin(self.z, self.words).value > 16 * top.error
+        resolved = top.least + self.origin.value > 16 * top.error
         wanted = multiword.log2(top.error / scale) - 24 if resolved else scorer.smallness
         self._limbs = max(scorer.limbs_for(wanted), self._limbs + 1 + self._limbs // 8)
         self.words = rounding.words_for_limbs(self._limbs, scorer.correlator.radix_bits)
-        floor = -scorer.origin(self.z, self.words).value
+        floor = -self.origin.value
         near = {d: max(floor, sums.least - sums.error) for d, sums in self.sums.items()}
         self.sums = scorer.screen_in_limbs(self.z, self.barred, self._limbs, near, top.magnitude.largest or 1)
         top = self.sums[self.problem.n]
@@ -154,7 +155,14 @@ class Contest(ABC):
     def gain(self, r: Bounded, size: int) -> Bounded:
         """Return T = S + q₀ ω(0) for a sum R. Unless the component's weight is zero, it adds T/size to e²."""
         steady = Bounded(self.constant * self.problem.kernel.total(size), mpq())
-        return r + steady + self.scorer.origin(self.z, self.words)
+        return r + steady + self.origin
+
+    @property
+    def origin(self) -> Bounded:
+        """What the point k = 0 would add to R, in the present number of words."""
+        if self.words not in self._origins:
+            self._origins[self.words] = self.scorer.origin(self.z, self.words)
+        return self._origins[self.words]
 
     def increments(self, winner: int, words: int = 1) -> dict[int, Bounded]:
         """Return what the winner adds to e² at each size, computed in at least this many words."""

@@ -27,7 +27,7 @@ from .layout import Layout
 from .orbit import Orbit, SmallOrbit
 
 # An orbit with fewer places than this is not worth splitting between threads.
-_LARGE = 30_000
+_LARGE = 50_000
 _TINY = 6_000
 _Orbits = dict[int, Orbit | SmallOrbit]
 _ZERO = mpq()

@@ -21,6 +21,7 @@ from ..support.simd import LANES
 from . import passes, shapes
 
 _TILE_PLACES = 30000
+_ONE_TILE = 42000
 _NARROWEST = 40
 _BATCH_PLACES = 6144
 
@@ -46,7 +47,7 @@ class Layout:
         self.used_rows = -(-self.order // self.length)
 
         tiles = -(-self.columns // max(_TILE_PLACES // self.rows, _NARROWEST))
-        tiles += tiles % 2 if tiles > 1 else 0
+        tiles = 1 if self.rows * self.columns < _ONE_TILE else tiles + tiles % 2
         # An odd number of cache lines across, or the columns of a tile would all compete for the same cache sets.
         self.width = LANES * (-(-self.columns // (tiles * LANES)) | 1)
         self.tiles = -(-self.columns // self.width)

@@ -4,15 +4,18 @@ Each component minimises the largest ratio, over the sizes b^m, of e² to that o
 within 10⁻³⁰ of each other tie, and the smallest candidate wins.
 """
 
+import functools
 import itertools
+import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 from gmpy2 import mpq
 
-from ..spaces.error import Bounded
+from ..spaces.error import Bounded, Problem
 from ..support import multiword
+from ..support.threads import share
 from . import passes
 from .cbc import Request, component_by_component
 from .choice import TIE, Contest, LeastError, Shortlist, as_float
@@ -20,6 +23,8 @@ from .scorer import Scorer
 from .tally import TIE_BITS, Tally
 
 _NO_POSITIONS = np.empty(0, np.uint32)
+# Up to this size, threads gain more by taking a vector each than by sharing its passes.
+_SIDE_BY_SIDE = 2**20
 
 
 def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
@@ -27,14 +32,13 @@ def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
     problem = request.problem
     scorer = Scorer(problem, sizes)
     # The work grows like n, and the sequence itself costs about as much as its largest size alone.
-    marks = [done / (sum(sizes) + problem.n) for done in itertools.accumulate([0, *sizes, problem.n])]
-    stages = [
-        lambda part, low=low, high=high: request.progress(low + part * (high - low))
-        for low, high in itertools.pairwise(marks)
-    ]
-    alone = {
-        d: _tally_of_cbc(Request(problem.at_size(d), progress=stage)) for d, stage in zip(sizes, stages, strict=False)
-    }
+    done = dict.fromkeys([*sizes, 0], 0.0)
+
+    def note(key: int, part: float) -> None:
+        done[key] = part * (key or problem.n)
+        request.progress(sum(done.values()) / (sum(sizes) + problem.n))
+
+    alone = _each_alone(problem, sizes, note)
     own = {d: Tally(problem.at_size(d), [c % d for c in request.start]) for d in sizes}
     layouts = scorer.correlator.layouts
     worst = {d: np.empty((layouts[d].tiles, layouts[d].rows * layouts[d].width)) for d in sizes}
@@ -48,7 +52,32 @@ def embedded(request: Request, sizes: Sequence[int]) -> list[int]:
             own[d].append(winner % d, increment)
         return winner
 
-    return component_by_component(replace(request, progress=stages[-1]), choose)
+    return component_by_component(replace(request, progress=functools.partial(note, 0)), choose)
+
+
+def _each_alone(problem: Problem, sizes: Sequence[int], note: Callable[[int, float], None]) -> dict[int, Tally]:
+    """Return the errors of the CBC vector for each size by itself."""
+    stopped = threading.Event()
+
+    def build(d: int, threads: int) -> Tally:
+        def progress(part: float) -> None:
+            if stopped.is_set():
+                raise KeyboardInterrupt
+            note(d, part)
+
+        level = problem.at_size(d)
+        level.threads = threads
+        tally = _tally_of_cbc(Request(level, progress=progress))
+        level.threads = problem.threads
+        return tally
+
+    small = [d for d in reversed(sizes) if d <= _SIDE_BY_SIDE]
+    try:
+        tallies = share(lambda d: build(d, max(problem.threads // 2, 1)), small, problem.threads) if small else []
+    except BaseException:
+        stopped.set()
+        raise
+    return dict(zip(small, tallies, strict=True)) | {d: build(d, problem.threads) for d in sizes if d not in small}
 
 
 def _tally_of_cbc(request: Request) -> Tally:
@@ -86,7 +115,7 @@ class LeastWorstRatio(Contest):
     def _lines(self, sums: dict[int, Bounded]) -> tuple[dict[int, tuple[mpq, mpq]], mpq]:
         """Return each size's ratio as (slope, offset) in R, and a bound on the error of ratios near those of `sums`."""
         j, lines, errors = len(self.z), {}, []
-        origin = self.scorer.origin(self.z, self.words)
+        origin = self.origin
         for d, r in sums.items():
             self._own[d].sharpen(j, self._bits)
             self._alone[d].sharpen(j + 1, self._bits)

@@ -44,7 +44,7 @@ def _cost(rows: int, length: int, lines: int) -> float:
     """Return the cost of `lines` correlations of length rows · length, laid side by side."""
     columns = length * lines
     down = radices(rows, False)[0] + max(math.log2(rows / 512), 0)
-    along = radices(length, True)[0] + 0.7 * max(math.log2(columns / 2048), 0) + 2 * max(math.log2(columns / 8192), 0)
+    along = radices(length, True)[0] + 0.4 * max(math.log2(columns / 512), 0) + 2 * max(math.log2(columns / 8192), 0)
     half = (rows // 2 + 1) / (rows / 2)
     return rows * (columns + 24) * (down + half * (along + _OTHER_WORK))
 

@@ -6,7 +6,7 @@ import inspect
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.exchange import Source, as_catalogue
 from ..modular import check_units
-from .optional import require
+from ..support.optional import require
 
 _HOOKS = {"generating_vector": 2, "max_lattice_size": 1}
 

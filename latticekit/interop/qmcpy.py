@@ -6,7 +6,8 @@ import numpy as np
 
 from ..catalogue.exchange import Source
 from ..catalogue.formats.writing import FORMATS
-from .optional import require, single_rule
+from ..support.optional import require
+from .single_rule import single_rule
 
 
 def qmcpy_lattice(dimension: int, *, vectors: Source = "sequence", **options: Any) -> Any:

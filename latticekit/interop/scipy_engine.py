@@ -8,7 +8,7 @@ from scipy.stats.qmc import QMCEngine
 from .. import modular
 from ..catalogue.exchange import Source
 from ..support import checks
-from .optional import single_rule
+from .single_rule import single_rule
 
 
 class LatticeEngine(QMCEngine):

@@ -28,9 +28,12 @@ class Space(ABC):
 
     def for_dim(self, dim: int) -> Self:
         """Return this space with its weights as plain numbers for `dim` coordinates, as a catalogue keeps it."""
-        bound = copy.copy(self)
-        vars(bound).update(weights=self.weights.for_dim(checks.whole(dim, "dim", 1, LARGEST_DIM)))
-        return bound
+        return self._with_weights(self.weights.for_dim(checks.whole(dim, "dim", 1, LARGEST_DIM)))
+
+    def _with_weights(self, weights: Weights) -> Self:
+        other = copy.copy(self)
+        vars(other).update(weights=weights)
+        return other
 
     @property
     @abstractmethod

@@ -146,6 +146,24 @@ def subset_steps(subsets: tuple[tuple[tuple[int, ...], float], ...], dim: int, w
     return Steps(max(len(slots) - 1, 1), constants, _entries(sorted(reads), words), _entries(sorted(updates), words))
 
 
+def one_size_steps(order: tuple[Any, ...], gamma: np.ndarray, size: int, words: int) -> Steps:
+    """SPOD weights on the subsets of one size alone. A slot holds the subsets of a smaller size s with Σ ν = l."""
+    sigma = gamma.shape[1]
+    pairs = [(s, l) for s in range(size - 1, 0, -1) for l in range(s, s * sigma + 1)]
+    slots = {pair: slot for slot, pair in enumerate(pairs)} | {(0, 0): ONE}
+    reads, updates, constants = [], [], [mpq()] * len(gamma)
+    for j, row in enumerate(gamma.tolist()):
+        for (s, l), slot in slots.items():
+            for nu, weight in enumerate(row if s <= j else (), 1):
+                if s < size - 1:
+                    updates.append((j, slots[s + 1, l + nu], slot, weight))
+                elif l + nu <= len(order) and s:
+                    reads.append((j, 0, slot, mpq(order[l + nu - 1]) * mpq(weight)))
+                elif l + nu <= len(order):
+                    constants[j] += mpq(order[nu - 1]) * mpq(weight)
+    return Steps(max(len(pairs), 1), constants, _entries(reads, words), _entries(updates, words))
+
+
 def sum_steps(terms: list[Steps]) -> Steps:
     """A sum of weights keeps the slots of its terms side by side."""
     first_slots = np.cumsum([0] + [term.slots for term in terms])

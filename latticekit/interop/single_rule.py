@@ -1,20 +1,8 @@
-"""What the bridges share."""
-
-import importlib
-from types import ModuleType
+"""The one rule that a generator of points is built on."""
 
 from ..catalogue.exchange import Source, as_catalogue
 from ..modular import check_units
 from ..rule import LatticeRule
-
-
-def require(module: str, extra: str) -> ModuleType:
-    """Import a package of an optional extra."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(f"This needs {package} ({error}). Install it, or latticekit's extra [{extra}].") from error
 
 
 def single_rule(vectors: Source, dim: int | None) -> LatticeRule:

@@ -1,0 +1,124 @@
+"""The terms of e² that belong to pairs and triples of coordinates: P_u = (1/n) Σ_k Π_{j ∈ u} ω({k z_j / n})."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import zeta
+
+from .. import modular
+from ..rule import LatticeRule
+from ..spaces.error import Problem, squared_error
+from ..spaces.kernels import KorobovKernel
+from ..spaces.points import ORIGIN, HalfLattice
+from ..spaces.space import KorobovSpace, Space
+from ..spaces.weights import ProjectionWeights
+from ..support.threads import share
+from .subsets import all_subsets, weights_of
+
+
+class Projection(NamedTuple):
+    """Some coordinates, counted from 1, and their own term γ_u P_u of e²."""
+
+    coordinates: tuple[int, ...]
+    squared_error: float
+
+
+def _alone(space: Space, size: int) -> Space:
+    return space._with_weights(ProjectionWeights({tuple(range(1, size + 1)): 1.0}))
+
+
+def _exact(rule: LatticeRule, space: Space, u: Sequence[int], threads: int) -> float:
+    return squared_error(LatticeRule(rule.n, [rule.z[j] for j in u]), _alone(space, len(u)), threads=threads)
+
+
+def _kernel_values(rule: LatticeRule, space: Space, threads: int) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield ω({k z_j / n}) in blocks of shape (dim, count), each with the weight that its points have in a mean."""
+    state, tiles = Problem(_alone(space, 2), rule.n, 2, threads).new_state(1), HalfLattice(rule.n)
+    unit, z = float(state.recurrence.unit(1)), np.array(rule.z, float)
+    for index in range(-1, len(tiles)):
+        multiplicity, tile = tiles[index] if index >= 0 else (1, ORIGIN)
+        block = np.empty((rule.dim, tile.size))
+        for j in range(rule.dim):
+            state.vector(None, tile, z[j : j + 1], block[j : j + 1])
+        block *= unit
+        yield multiplicity / rule.n, block
+
+
+def pair_terms(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
+    """Return P_u to about 4 digits for the pairs of `all_subsets`."""
+    kernel, pairs = space._kernel, all_subsets(rule.dim, 2)
+    if not isinstance(kernel, KorobovKernel) or 2 * kernel.alpha * math.log10(rule.n) < 13.5:
+        gram = sum(weight * (block @ block.T) for weight, block in _kernel_values(rule, space, threads))
+        return np.maximum(np.asarray(gram)[pairs[:, 0], pairs[:, 1]], 0)
+    by_frequency = _PairsByFrequency(rule.n, kernel)
+
+    def term(u: Sequence[int]) -> float:
+        a, b = rule.z[u[0]], rule.z[u[1]]
+        return by_frequency(b * pow(a, -1, rule.n)) if math.gcd(a * b, rule.n) == 1 else _exact(rule, space, u, 1)
+
+    return np.array(share(term, pairs.tolist(), threads))
+
+
+class _PairsByFrequency:
+    """P for (1, a) as Σ_r W(r) W(r a), with W(r) = Σ |h|^−2α over h ≡ r mod n. No term is negative, so none cancels.
+
+    Terms in which both residues exceed `reach` add up to less than Σ W(r)² over them, and are left out.
+    """
+
+    def __init__(self, n: int, kernel: KorobovKernel) -> None:
+        self._n, self._s, self._scale = n, 2 * kernel.alpha, (2 * math.pi**2) ** (-2 * kernel.sobolev)
+        self._reach = min(
+            math.ceil(math.exp((math.log(1e4) + self._s * math.log(n)) / (2 * self._s - 1))), (n - 1) // 2
+        )
+        self._x = np.linspace(0, 0.5, 1025)
+        self._far = zeta(self._s, 1 + self._x) + zeta(self._s, 1 - self._x)
+        self._r = np.arange(1, self._reach + 1)
+        self._near = self._folded(self._r)
+
+    def _folded(self, r: np.ndarray) -> np.ndarray:
+        """W(r) for 0 < r ≤ n/2."""
+        step = r * (2048 / self._n)
+        cell = np.minimum(step.astype(np.intp), 1023)
+        far = self._far[cell] + (step - cell) * np.diff(self._far)[cell]
+        return r ** -float(self._s) + far * float(self._n) ** -self._s
+
+    def __call__(self, a: int) -> float:
+        n, total = self._n, 0.0
+        for factor, least in ((a, 0), (pow(a, -1, n), self._reach)):
+            r = modular.outer(self._r, [factor], n).ravel().view(np.int64)
+            r = np.minimum(r, n - r)
+            total += 2 * float((self._near * self._folded(r)).sum(where=r > least))
+        axes = 2 * zeta(self._s) * float(n) ** -self._s  # W(0); for an even n, W(n/2) is (2^s − 1) times that
+        return self._scale * (total + axes**2 * (1 + (n % 2 == 0) * (2**self._s - 1) ** 2))
+
+
+def _triple_ceilings(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
+    """Return upper bounds on P_u for the triples of `all_subsets`. For α > 1, P_u ≤ (P_u at α = 1)^α."""
+    alpha = space.alpha if isinstance(space, KorobovSpace) and space.alpha > 1 else 1
+    rough = KorobovSpace() if alpha > 1 else space
+    sums = [np.zeros((rule.dim - 1 - i,) * 2) for i in range(rule.dim - 2)]
+    for weight, block in _kernel_values(rule, rough, threads):
+        for part in np.array_split(block, -(-block.shape[1] // 2048), axis=1):
+            for i, total in enumerate(sums):
+                total += weight * ((part[i + 1 :] * part[i]) @ part[i + 1 :].T)
+    values = np.concatenate([total[np.triu_indices(len(total), 1)] for total in sums])
+    return (np.maximum(values, 0) + 2.0**-46 * rough._kernel.peak**3 / math.sqrt(rule.n)) ** alpha
+
+
+def worst(
+    rule: LatticeRule, space: Space, size: int, count: int, pairs: np.ndarray | None, threads: int
+) -> list[Projection]:
+    """Return the largest terms, exactly. Candidates are judged in the order of their upper bounds."""
+    if rule.dim < size:
+        return []
+    subsets, found = all_subsets(rule.dim, size), list[Projection]()
+    gamma = weights_of(space.weights, subsets)
+    ceilings = gamma * (_triple_ceilings(rule, space, threads) if pairs is None else pairs)
+    for i in np.argsort(-ceilings, kind="stable"):
+        if not gamma[i] or (len(found) == count and ceilings[i] < 1.001 * found[-1].squared_error):
+            break
+        term = Projection(tuple((subsets[i] + 1).tolist()), float(gamma[i]) * _exact(rule, space, subsets[i], threads))
+        found = sorted([*found, term], key=lambda projection: -projection.squared_error)[:count]
+    return found

@@ -1,0 +1,119 @@
+"""Checks a catalogue against what it claims."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import modular
+from ..catalogue.catalogue import Catalogue
+from ..catalogue.exchange import Source, as_catalogue
+from ..catalogue.space_group import same_space
+from ..construction.build import build_sequence, build_vector
+from ..construction.choice import TIE, LeastError
+from ..construction.scorer import Scorer
+from ..construction.tally import TIE_BITS
+from ..rule import LatticeRule
+from ..spaces.error import Problem, squared_errors
+from ..spaces.space import Space, check_space
+from ..support.threads import thread_count
+from .bounds import yardsticks
+
+_FOLDED = ("cbc", "beam", "random-cbc", "random")
+
+
+def verify(
+    source: Source, space: Space | None = None, *, choices: bool = False, threads: int | None = None
+) -> list[str]:
+    """Recompute every stored e², and check the CBC bound where it is guaranteed. Return the faults, each with its n.
+
+    Parameters
+    ----------
+    space
+        For vectors whose space is unknown. Without one, only their common factors with n can be checked.
+    choices
+        Also check that each component is the one that its search chooses; for another program's vectors, that it is
+        the CBC choice or ties with it. This takes as long as building them.
+    """
+    return list(faults(as_catalogue(source), space, choices, threads))
+
+
+def faults(
+    catalogue: Catalogue,
+    space: Space | None,
+    choices: bool,
+    threads: int | None,
+    starting: Callable[[int], object] = lambda n: None,
+) -> Iterator[str]:
+    """Yield the faults. `starting` is told each n."""
+    space = catalogue.space if space is None else check_space(space).for_dim(catalogue.dim)
+    if catalogue.space and not same_space(space, catalogue.space):
+        raise ValueError(f"The catalogue is for {catalogue.space}. Leave out the space, or use diagnose for another.")
+    if choices and space is None:
+        raise ValueError("The space of these vectors is unknown, so their choices cannot be checked. Give the space.")
+    for row, (n, rule) in enumerate(catalogue.items(), 1):
+        starting(n)
+        found = [*_structure(rule), *(_errors(rule, catalogue, threads) if catalogue.space else ())]
+        if choices and space and not any("shares the factor" in fault for fault in found):
+            found += _choices(rule, space, threads)
+        yield from (f"Row {row}, n = {n}: {fault}" for fault in found)
+
+
+def _structure(rule: LatticeRule) -> Iterator[str]:
+    try:
+        modular.check_units(rule.z, rule.n, "the vector")
+    except ValueError as error:
+        yield str(error)
+    search, start = rule.recipe.search, rule.recipe.start
+    for j, component in enumerate(rule.z if search in _FOLDED else (), 1):
+        if component != (start[j - 1] if j <= len(start) else modular.fold(component, rule.n) if j > 1 else 1):
+            yield f"component {j}, {component}, cannot have come from the search {search!r} and its start."
+            return
+
+
+def _errors(rule: LatticeRule, catalogue: Catalogue, threads: int | None) -> Iterator[str]:
+    assert catalogue.space
+    stored, found = catalogue.squared_errors(rule.n), squared_errors(rule, catalogue.space, threads=threads)
+    if wrong := np.flatnonzero(
+        ~np.isclose(stored, found, 1e-12 if catalogue.space._kernel.exact else 1e-6, 1e-307)
+    ).tolist():
+        j = wrong[0]
+        yield f"after component {j + 1}, e² is {found[j]:.12g}, but {stored[j]:.12g} is stored."
+    recipe = rule.recipe
+    plain = (
+        recipe.search == "cbc" and len(recipe.start) < 2 and not rule.min_n and not dict(recipe.options).get("distinct")
+    )
+    if plain and (marks := yardsticks(catalogue.space, rule.n, rule.dim)):
+        for j in np.flatnonzero(found > marks.bound * (1 + 1e-9) + 1e-307)[:1]:
+            yield f"after component {j + 1}, e² = {found[j]:.6g} is above the CBC bound, {marks.bound[j]:.6g}."
+
+
+def _choices(rule: LatticeRule, space: Space, threads: int | None) -> Iterator[str]:
+    search, options = rule.recipe.search, dict[str, Any](rule.recipe.options)
+    if search == "given" and not rule.min_n:
+        yield from _given_choices(rule, Problem(space, rule.n, rule.dim, thread_count(threads)))
+        return
+    start_n = options.pop("start_n", None)
+    options |= {"start": LatticeRule(start_n, rule.recipe.start) if start_n else rule.recipe.start, "threads": threads}
+    if rule.min_n:
+        if search == "given":
+            options["start"] = rule.z[:2]
+        again = build_sequence(rule.min_n, rule.n, rule.dim, space, **options)
+    else:
+        again = build_vector(rule.n, rule.dim, space, search=search, **options)
+    for j, (stored, chosen) in enumerate(zip(rule.z, again.z, strict=True), 1):
+        if stored != chosen and (search != "given" or stored != rule.n - chosen):
+            yield f"component {j} is {stored}, but the search chooses {chosen}."
+            return
+
+
+def _given_choices(rule: LatticeRule, problem: Problem) -> Iterator[str]:
+    """Another program may break a tie either way."""
+    scorer = Scorer(problem)
+    for j in range(1, rule.dim):
+        if (chosen := LeastError(scorer, rule.z[:j]).choose()) != modular.fold(rule.z[j], rule.n):
+            ours, theirs = (problem.errors([*rule.z[:j], c], TIE_BITS)[-1].value for c in (chosen, rule.z[j]))
+            if theirs > ours * (1 + TIE):
+                ratio = float(ours / theirs)
+                yield f"component {j + 1} is {rule.z[j]}, but CBC chooses {chosen}, for {ratio:.6g} times the e²."
+                return

@@ -1,0 +1,13 @@
+"""Packages of the optional extras."""
+
+import importlib
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a package of an optional extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"This needs {package} ({error}). Install it, or latticekit's extra [{extra}].") from error

@@ -1,0 +1,87 @@
+"""The manual's examples, the direction of imports, and the files that ship."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import latticekit as lk
+from latticekit.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["version", "support", "modular", "rule", "spaces", "construction", "catalogue", "diagnostics", "integration"]
+LAYERS += ["interop", "cli", "__init__", "__main__"]
+
+
+@pytest.mark.filterwarnings("ignore:At n = .* repeats")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for kind, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if kind == "python":
+            exec(code, names)
+        for line in code.splitlines() if kind == "sh" else ():
+            if line.startswith(("latticekit ", "scripts/latticekit ")):
+                done = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
+                assert done.exit_code == 0, (line, done.output)
+    assert [link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_is_in_the_manual():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "python.md").read_text()))
+    assert {name for name in lk.__all__ if getattr(lk, name)} - listed == {"__version__"}
+
+
+def test_docstring_examples():
+    names = (module.name for module in pkgutil.walk_packages(lk.__path__, "latticekit.") if "__" not in module.name)
+    failed, attempted = np.sum([doctest.testmod(importlib.import_module(name))[:2] for name in names], axis=0)
+    assert (failed, attempted > 10) == (0, True)
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "latticekit").rglob("*.py"):
+        parts = path.relative_to(ROOT / "latticekit").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for target in [node.module.partition(".")[0]] if node.module else [alias.name for alias in node.names]:
+                    assert LAYERS.index(target) <= LAYERS.index(parts[0]), (path, target)
+
+
+@pytest.mark.parametrize("name", ["general", "smooth", "baker"])
+def test_shipped_rows_come_from_their_recipe(name):
+    script = runpy.run_path(str(ROOT / "scripts" / "build_catalogues.py"))
+    recipe, shipped = script["read_recipe"](name), lk.Catalogue.shipped(name)
+    windows, sizes = list(script["windows"](recipe)), np.array(list(shipped))
+    assert shipped.space == script["space_of"](recipe).for_dim(recipe["dim"])
+    assert (len(sizes), sizes[0] < 1100, sizes[-1] >= 10**8) == (len(windows), True, True)
+    assert (sizes[1:] / sizes[:-1]).max() < 1.15
+    for row in (0, 9):
+        assert script["best_row"](recipe, *windows[row]) == shipped[sizes[row]]
+        assert lk.verify(lk.import_vectors(name, n=sizes[row])) == []
+
+
+def test_the_shipped_sequence_is_good_at_its_small_levels():
+    shipped = lk.Catalogue.shipped("sequence")
+    assert (shipped.space, shipped.dim) == (lk.SobolevSpace("1/j^2").for_dim(1000), 1000)
+    for n in (2**10, 2**14):
+        rules = (shipped.at_least(n, 20), lk.build_vector(n, 20, shipped.space))
+        assert lk.squared_error(rules[0], shipped.space) < 3 * lk.squared_error(rules[1], shipped.space)
+
+
+def test_a_catalogue_of_the_first_format_opens_whole():
+    catalogue = lk.Catalogue.open(ROOT / "tests" / "data" / "format-1.h5")
+    weights = lk.PODWeights([1, 2], "1/j^2") + lk.ProjectionWeights({(1, 3): 0.5})
+    assert catalogue.space == lk.KorobovSpace(2, weights).for_dim(4)
+    assert (list(catalogue), catalogue[101].recipe.start, catalogue[256].min_n) == ([101, 256], (1, 39), 16)
+    assert lk.verify(catalogue, choices=True) == []
