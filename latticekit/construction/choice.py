@@ -20,6 +20,7 @@ from .correlator import Sums
 from .scorer import Scorer
 
 TIE = mpq(1, 10**30)
+_EDGE = mpq(1, 2**100)
 # Judging this many candidates one by one costs about as much as one more FFT in limbs.
 CROWD = 24
 
@@ -49,7 +50,10 @@ class Shortlist:
         first = min(self.scores, default=None)
         if first is None or (len(self.scores) == 1 and not self.crowded):
             return first
-        return first if self.scores[first] - self.best + 2 * self.error < self.tie[0] else None
+        # Under weights like 2^−j each choice steers the next gap closer to the margin of a tie, by one more bit, so
+        # telling on which side it lies would take `dim` bits. This close to the margin, it counts as a tie.
+        ties = self.scores[first] - self.best + 2 * self.error < self.tie[0] or self.error < self.tie[0] * _EDGE
+        return first if ties else None
 
 
 class Contest(ABC):

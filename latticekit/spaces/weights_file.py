@@ -1,6 +1,7 @@
 """Weights from a file: a column of numbers, or JSON for every kind of weights. docs/commands.md has the formats."""
 
 import json
+import re
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -39,17 +40,23 @@ def read_weights(path: Path) -> Weights | tuple[Any, ...]:
     table = text.rows(content)
     if not table:
         raise ValueError(f"{path} holds no weights. Give one number on each line.")
-    numbered = len(table) > 1 and all(
-        row.fields[0] == str(j) and len(row.fields) == 2 for j, row in enumerate(table, 1)
+    # Of two columns, the one that counts 1, 2, 3, … is j.
+    counts = [
+        len(table) > 1 and all(row.fields[i:][:1] in ([str(j)], [f"{j}.0"]) for j, row in enumerate(table, 1))
+        for i in (0, 1)
+    ]
+    header = content.split("\n")[: table[0].line - 1][-1:]
+    width = (
+        2 if counts[1] or (counts[0] and (len(table[0].fields) > 1 or re.match(r"\W*[jl]\W", "".join(header)))) else 1
     )
-    if len(table) > 1 and not numbered:
-        for row in table:
-            if len(row.fields) > 1:
-                raise ValueError(
-                    f"Line {row.line} of {path} has {len(row.fields)} fields. Give one weight on each line, with a "
-                    "decimal point, or two columns: j = 1, 2, 3, … and its weight."
-                )
-    fields = [(row.line, field) for row in table for field in row.fields[numbered:]]
+    for row in table if len(table) > 1 else ():
+        if len(row.fields) != width:
+            raise ValueError(
+                f"Line {row.line} of {path} has {len(row.fields)} fields. Give one weight on each line, with a "
+                "decimal point, or two columns: j = 1, 2, 3, … and its weight."
+            )
+    wanted = slice(None) if width == 1 else slice(1, 2) if counts[0] else slice(0, 1)
+    fields = [(row.line, field) for row in table for field in row.fields[wanted]]
     return tuple(typed_number(field, f"The weight on line {line} of {path}") for line, field in fields)
 
 

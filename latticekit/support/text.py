@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A spreadsheet's error value is a cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*")
 
 
 class Row(NamedTuple):
@@ -63,7 +65,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def rows(text: str) -> list[Row]:
     """Split a table into fields, and leave out comments, blank lines, and the titles and headers above the data."""
-    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, _COMMENT.sub("", line).strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = list(itertools.dropwhile(lambda pair: not _is_data(pair[1]), lines))
     # Beside semicolons or tabs a comma is no separator, but a decimal comma, which must not be misread.
     separator = r"[;\s]+" if any(re.search(r"\d\"?\s*[;\t]\s*\"?\d", line) for _, line in lines) else r"[,;\s]+"
@@ -73,5 +75,6 @@ def rows(text: str) -> list[Row]:
 
 def _is_data(line: str) -> bool:
     """Say whether a line is meant as numbers, even if it is mistyped. A title or a header starts with a word."""
-    first = re.split(r"[,;\s]+", line.lstrip(",;\"' \t"))[0].strip("\"'")
-    return bool(re.match(r"[-+.\d]|\w?\.\d|(nan|inf|infinity)$", first, re.IGNORECASE))
+    first, *rest = (field.strip("\"'") for field in re.split(r"[,;\s]+", line.strip(",;\"' \t")))
+    spoilt_row = len(rest) > 2 and all(re.fullmatch(r"[-+.\deE]+|nan", field) for field in rest)
+    return spoilt_row or bool(re.match(r"[-+.#\d]|\w?\.\d|(nan|inf|infinity|n/?a|null)$", first, re.IGNORECASE))

@@ -119,3 +119,13 @@ def test_bad_files(tmp_path, content, message):
     (tmp_path / "w").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         read_weights(tmp_path / "w")
+
+
+def test_the_column_that_counts_is_never_read_as_weights(tmp_path):
+    path = tmp_path / "w.csv"
+    for content in ("weight,j\n0.5,1\n0.25,2\n", "1.0 0.5\n2.0 0.25\n"):
+        path.write_text(content)
+        assert read_weights(path) == (0.5, 0.25)
+    path.write_text("j,weight\n1,\n2,\n")
+    with pytest.raises(ValueError, match=r"Line 2 .* has 1 fields"):
+        read_weights(path)
