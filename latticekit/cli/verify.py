@@ -35,7 +35,9 @@ def verify(source: str, n: int | None, table: str | None, choices: bool, threads
     for fault in found:
         click.echo(fault)
     if found:
-        raise click.ClickException(f"{source} has {len(found)} fault{'s' * (len(found) > 1)}. Build those rows again.")
+        raise click.ClickException(
+            f"{source} has {len(found)} fault{'s' * (len(found) > 1)}. Restore or rebuild those rows."
+        )
     checked = [
         "no common factor with n",
         *["every stored e²", "the bound where it is guaranteed"] * bool(catalogue.space),

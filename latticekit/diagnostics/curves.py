@@ -1,6 +1,7 @@
 """The error against n: its rate, the sizes that fall off the trend, and several sources side by side."""
 
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +81,7 @@ def compare(
     dim = least if dim is None else checks.whole(dim, "dim", 1, least)
     space = check_space(space or next((c.space for c in catalogues if c.space), None)).for_dim(dim)
     max_n = None if max_n is None else checks.whole(max_n, "max_n", 2)
-    names = [repr(source) if isinstance(source, LatticeRule) else str(source)[:80] for source in sources]
+    names = [str(s) if isinstance(s, str | os.PathLike) else f"source {i}" for i, s in enumerate(sources, 1)]
     return [_curve(name, catalogue, space, dim, max_n) for name, catalogue in zip(names, catalogues, strict=True)]
 
 
@@ -93,7 +94,7 @@ def _curve(name: str, catalogue: Catalogue, space: Space, dim: int, max_n: int |
         elif size <= (max_n or max(_WORK // dim, min(rules))):
             errors[size] = squared_error(LatticeRule(size, rule.z[:dim]), space)
     if not errors:
-        raise ValueError(f"{name} has no size up to {max_n:,}. Raise max_n.")
+        raise ValueError(f"The sizes of {name} start at {min(rules):,}. Raise max_n (--max-n).")
     return ErrorCurve(
         name, space, dim, np.array(list(errors)), np.array(list(errors.values())), len(rules) - len(errors)
     )

@@ -20,6 +20,9 @@ class Box:
     sign: int = 1
     """−1 if an odd number of the intervals runs backwards."""
 
+    empty: bool = False
+    """Whether an interval has no length."""
+
     @property
     def dim(self) -> int:
         """The number of coordinates."""
@@ -77,4 +80,4 @@ def check_bounds(bounds: Any, dim: int, precision: Precision) -> Box:
     rows = [least, most, 1 / gaps[0], 1 / gaps[1], anchor, np.where(left | right, anchor, high), span]
     table = np.array([*rows, *map(working.array, (left * share, right * share, np.full(dim, eps)))])
     kind = INFINITE if (left | right).any() else UNIT if ((low == 0) & (high == 1)).all() else FINITE
-    return Box(kind, table, -1 if np.count_nonzero(ends[:, 0] > ends[:, 1]) % 2 else 1)
+    return Box(kind, table, -1 if np.count_nonzero(ends[:, 0] > ends[:, 1]) % 2 else 1, bool((low == high).any()))

@@ -19,12 +19,13 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
+from numba.np.numpy_support import as_dtype
 
 from ..support.memory import aligned_zeros
 from ..support.simd import LANES
 from . import sums
-from .blocks import sum_of_blocks
-from .evaluator import Evaluator, Task
+from .blocks import as_numbers, sum_of_blocks
+from .evaluator import CALLING, Evaluator, Task
 from .native import WORD
 from .points import LANES as POINT_LANES
 from .points import Room
@@ -147,6 +148,13 @@ def _make_loop(f: Any, fixed: int) -> Any:
     return numba.njit(loop, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
+def _as_declared(f: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return lists as arrays, and numbers in the types of f's explicit signature, if it has one."""
+    declared = dict(enumerate(f.signatures[0][1:])) if not f._can_compile and len(f.signatures) == 1 else {}
+    cast = {i: as_dtype(kind).type for i, kind in declared.items() if isinstance(kind, types.Number)}
+    return tuple(np.array(a) if isinstance(a, list) else cast[i](a) if i in cast else a for i, a in enumerate(args))
+
+
 class Compiled(Evaluator):
     """Evaluates a numba function of one point. `constants` are appended to each point."""
 
@@ -155,16 +163,16 @@ class Compiled(Evaluator):
     ) -> None:
         super().__init__(len(probe), threads)
         self._original, self._constants = f, np.array(constants, probe.dtype)[:, None]
-        self._args = tuple(np.array(arg) if isinstance(arg, list) else arg for arg in args)
+        self._args = _as_declared(f, args)
         self._length = self.dim + len(constants)
         fixed = self._length if self._length <= _UNROLLED else 0
         self._width = _WIDTH if fixed else POINT_LANES * max(2**7 // self._length, 1)
         known = _loops.setdefault(f, {})
         if "f" not in known:
-            known["f"] = inlinable(f)
+            known.update(f=inlinable(f), checked=inlinable(f, checked=True))
         if fixed not in known:
             known[fixed] = _make_loop(known["f"], fixed)
-        value = self._first_value(known["f"], np.append(probe, self._constants))
+        value = self._probe(known["checked"], probe)
         self._shape, self._complex = value.shape, value.dtype.kind == "c"
         self._parts = value.size * (1 + self._complex)
         self._eps = float(np.finfo(value.dtype).eps) if value.dtype.kind in "fc" else 0.0
@@ -174,18 +182,21 @@ class Compiled(Evaluator):
             with _eager_unrolling():
                 self._loop.compile(signature)
 
-    def _first_value(self, f: Any, point: np.ndarray) -> np.ndarray:
-        """Return f at one point. Compiled code checks no index, so see whether it reads what lies behind the point."""
-        found = []
-        for behind in (0.375, np.nan):
-            padded = np.append(point, np.full(1024, behind, point.dtype))
-            returned = f(padded[: len(point)], *self._args)
-            if np.asarray(returned).dtype.kind not in "biufc" or not np.size(returned):
-                raise TypeError(f"The integrand must return numbers, but it returned {returned!r:.80}.")
-            found.append(np.array(returned))
-        if (np.isnan(found[1]) & ~np.isnan(found[0])).any():
-            raise ValueError(f"The integrand reads past the end of x, which has {self.dim} coordinates. Raise dim.")
-        return found[0]
+    def _probe(self, checked: Any, x: np.ndarray) -> np.ndarray:
+        """Return f at one point, after trying a few with a copy that checks its indices, which the loop does not."""
+        try:
+            returned = [checked(np.append(point, self._constants), *self._args) for point in x.T]
+        except IndexError as error:
+            if "out of bounds" not in str(error):
+                raise
+            message = f"The integrand reads past the end of x, which has {self.dim} coordinates, or of an argument."
+            raise ValueError(f"{message} Check dim and args.") from error
+        except TypeError as error:
+            error.add_note(CALLING)
+            raise
+        values = [as_numbers(value) for value in returned]
+        self.seen_nonzero = any((np.abs(value * 1) > 0).any() for value in values)
+        return values[0]
 
     def _shifts_in_a_task(self, size: int) -> int:
         """Here the sums do not depend on it, so it can follow the integrand's cost."""

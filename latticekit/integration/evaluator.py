@@ -19,6 +19,7 @@ _TASKS_AT_ONCE = 256
 _WORTH_A_THREAD = 1.5e-3
 _BLOCKS_IN_A_TASK = 32
 _GROUPED_POINTS = 2**13
+CALLING = "The integrand is called as f(x, *args): x[j] is coordinate j, even at dim = 1, and args is a tuple."
 
 
 class NotFinite(ValueError):
@@ -44,6 +45,8 @@ class Evaluator(ABC):
     def __init__(self, dim: int, threads: int) -> None:
         self.dim, self.threads = dim, threads if self.parallel else 1
         self.seconds_per_point = 0.0
+        self.seen_nonzero = False
+        """Whether a probe has found a value other than 0."""
         self.block = LANES * (min(max(2**12 // dim, 1), 2**10 - 1) | 1)
         """How many points go to `values` at once. An odd multiple keeps the rows out of each other's way."""
 

@@ -14,6 +14,7 @@ from ..rule import LatticeRule
 from ..support import checks
 from ..support.progress import progress_bar
 from . import race
+from .box import INFINITE
 from .estimate import Estimate, Goal
 from .evaluator import NotFinite
 from .fits import Fit, FitFamily, fit_to
@@ -24,6 +25,11 @@ from .runner import Runner, logger
 from .setting import Setting
 from .strategy import Step, Strategy
 from .transforms import check_transform
+
+_MISSED = (
+    "every term was 0, though the integrand is not 0 everywhere. Raise min_n if its support is small, rescale if the "
+    "volume underflows, and pass vectorized=False if it is written for one point."
+)
 
 
 def integrate(
@@ -118,7 +124,9 @@ def integrate(
 
     with progress_bar(1.0) if progress else contextlib.nullcontext() as update:
         runner = Runner(setting.evaluator(f, args, vectorized), setting.rng, setting.candidates, update)
-        plan = (SinglePlan if size else Plan)(strategies, runner, goal, budget, size or min_n, shifts)
+        plan = (SinglePlan if size else Plan)(
+            strategies, runner, goal, budget, size or min_n, shifts, setting.own_lattices
+        )
         if size and (cost := runner.cost(Step(strategies[0], size, shifts))) > budget:
             raise ValueError(f"This rule takes {cost:,} evaluations, more than max_evals. Raise that, or leave it out.")
         if fit == "polysingular" or isinstance(fit, FitFamily):
@@ -126,8 +134,7 @@ def integrate(
         elif automatic:
             plan.survey = functools.partial(_survey, runner, setting, fit == "auto", fit_n)
         with np.errstate(all="ignore"):
-            history = _refine(plan, setting.precision)
-    return _result(plan, history, setting.precision)
+            return _result(plan, _refine(plan, setting.precision), setting.precision)
 
 
 def _refine(plan: Plan, precision: Precision) -> list[Stage]:
@@ -193,16 +200,24 @@ def _joined(parts: np.ndarray, estimate: Estimate, precision: Precision) -> Any:
 
 def _result(plan: Plan, history: list[Stage], precision: Precision) -> IntegrationResult:
     assert plan.result
-    (strategy, estimate), last = plan.result, next(stage for stage in reversed(history) if not stage.trial)
+    strategy, estimate = plan.result
     assert strategy.kept
-    converged = plan.trusted and plan.goal.is_met(estimate)
-    message = "Converged." if converged else f"Not converged: {_shortfall(plan, strategy, estimate, precision)}"
+    integral, error = (_joined(parts, estimate, precision) for parts in (estimate.integral, estimate.error))
+    if not np.isfinite(integral).all():
+        raise ValueError(f"The integral overflows {precision.dtype}. Scale the integrand down, or use a wider dtype.")
+    missed = plan.runner.evaluator.seen_nonzero and not estimate.rounding.any() and not strategy.chain.box.empty
+    converged = plan.trusted and plan.goal.is_met(estimate) and not missed
+    message = (
+        "Converged."
+        if converged
+        else f"Not converged: {_MISSED if missed else _shortfall(plan, strategy, estimate, precision)}"
+    )
     if not converged:
         checks.warn(message)
     if plan.setbacks:
         checks.warn(f"The result comes from {strategy}, whose points keep further from the faces. {plan.setbacks[-1]}")
     rule, chain = LatticeRule(estimate.n, strategy.kept.z), strategy.chain
-    outcome = (last.integral, last.error, converged, message, rule, estimate.shifts, str(chain.transform), chain.fit)
+    outcome = (integral, error, converged, message, rule, estimate.shifts, str(chain.transform), chain.fit)
     return IntegrationResult(*outcome, plan.runner.evaluations, tuple(history))
 
 
@@ -231,6 +246,8 @@ def _shortfall(plan: Plan, strategy: Strategy, estimate: Estimate, precision: Pr
             cause = f"The vectors end at n = {estimate.n:,}, and more shifts would be too slow. Give larger ones."
         else:
             cause = f"max_evals = {plan.max_evals:,} is used up. Raise it, and check that the integral converges."
+    elif lost > rounding and strategy.chain.box.kind == INFINITE:
+        cause = f"It is mass next to a face or in a slow tail, beyond the points' reach. Substitute, or use {finer}."
     elif lost > rounding:
         cause = (
             "It is mass next to a face, which the points cannot come closer to. Move the singularity to 0, where "

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .estimate import Estimate, Goal, largest_ratio
+from .lattices import Lattices
 from .runner import Runner
 from .strategy import Step, Strategy, Trend
 
@@ -33,6 +34,8 @@ class Plan:
     max_evals: float
     min_n: int
     shifts: int
+    spare: Callable[[], Lattices]
+    """Gives lattices of prime sizes, whatever those of the strategies are."""
     survey: Callable[[list[Strategy], float], list[Strategy]] | None = None
     result: tuple[Strategy, Estimate] | None = field(default=None, init=False)
     """The last estimate that was no trial."""
@@ -40,11 +43,14 @@ class Plan:
     """Why strategies were withdrawn."""
     _best: Estimate | None = field(default=None, init=False)
     _room: np.ndarray = field(init=False)
+    _check: Step | None = field(default=None, init=False)
     _explored: int = field(default=0, init=False)
 
     def record(self, step: Step, estimate: Estimate) -> Estimate:
         """Take note of an estimate, and return it."""
-        best = self._best
+        if step is self._check:
+            return self._record_check(estimate)
+        best, estimate = self._best, step.strategy.believed(estimate)
         if best and best.rounding.any() and not estimate.rounding.any():  # it missed what another step saw
             estimate = replace(estimate, deviation=(np.abs(best.integral) + best.error) * estimate.shifts**0.5)
         elif not best or not best.rounding.any() or estimate.spread.sum() <= best.spread.sum() or not step.trial:
@@ -55,6 +61,34 @@ class Plan:
         else:
             self.result = (step.strategy, estimate)
         return estimate
+
+    def _second_opinion(self) -> Step | None:
+        """Shifts that agree may only have counted as many points inside a step. Another n tells that from exactness."""
+        assert self.result
+        strategy, last = self.result
+        weighted = strategy.chain.transform.order or strategy.chain.fit
+        if weighted or strategy.grain is not None or not (last.spread < last.rounding).any():
+            return None
+        n = strategy.lattices.at_least(last.n + 1)
+        other = strategy if n > last.n and not strategy.embedded else Strategy(strategy.chain, self.spare())
+        self._check = Step(other, other.lattices.at_least(last.n + 1), _TRIAL_SHIFTS, trial=True)
+        if self.runner.cost(self._check) <= self._left:
+            return self._check
+        if smaller := [estimate for estimate in strategy.seen if estimate.n < last.n]:
+            self._record_check(smaller[-1])
+        return None
+
+    def _record_check(self, other: Estimate) -> Estimate:
+        assert self.result
+        strategy, last = self.result
+        gap = np.maximum(np.abs(other.integral - last.integral), other.deviation)
+        # A step moves the result by about 1/n of its height, far more than luck moves that of a smooth integrand.
+        strategy.grain = np.where(
+            (last.spread < last.rounding) & (gap > 1000 * last.floor), 4 * min(last.n, other.n) * gap, gap * 0
+        )
+        strategy.seen = [strategy.believed(estimate) for estimate in strategy.seen]
+        self.result = (strategy, strategy.believed(last))
+        return other
 
     def withdraw(self, strategy: Strategy, error: ValueError) -> None:
         """Answer a value that was not finite. A weight drives points to the faces, so the others may do without."""
@@ -79,6 +113,8 @@ class Plan:
         """Return what to do next, or None if the result stands."""
         if not self.result or not self._best:
             return self._first_step()
+        if check := self._second_opinion():
+            return check
         last = self.result[1]
         if self.trusted and (self.goal.is_met(last) or (last.spread <= self.goal.room(last)).all()):
             return None

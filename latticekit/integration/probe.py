@@ -12,7 +12,7 @@ from .blocks import Blocks, Constant, Pointwise
 from .box import Box, onto_box
 from .c_functions import as_compiled, is_c_function
 from .compiled import Compiled
-from .evaluator import Evaluator
+from .evaluator import CALLING, Evaluator
 from .precision import Precision
 from .transforms import Place
 
@@ -28,11 +28,11 @@ def evaluator_for(f: Any, args: Any, box: Box, precision: Precision, vectorized:
         if precision.bits != 53:
             raise ValueError("A C integrand takes doubles. Leave out dtype.")
         f, args, constants = as_compiled(f, args)
-        return Compiled(f, args, x[:, 0], threads, constants)
+        return Compiled(f, args, x, threads, constants)
     if is_jitted(f) and f.targetoptions.get("nopython"):
         if precision.bits > 53:
             raise ValueError(f"numba cannot compute in {precision.dtype}. Pass the plain function, f.py_func.")
-        return Compiled(f, args, x[:, 0], threads)
+        return Compiled(f, args, x, threads)
     if not callable(f):
         raise TypeError(f"The integrand must be a function of x, not {f!r:.80}.")
     blocks, points = Blocks(f, args, box.dim, threads), Pointwise(f, args, box.dim, threads)
@@ -46,7 +46,7 @@ def _probe_points(box: Box, precision: Precision) -> np.ndarray:
     """Return a few points, not `dim` of them, two of which lie near opposite corners."""
     ops = precision.working
     u = np.random.default_rng(0).uniform(0.05, 0.95, (box.dim, 5 + (box.dim == 5)))
-    u[:, -2:] = 0.01 * u[:, -2:] + [0, 0.99]
+    u[:, -2:] = 1e-3 * u[:, -2:] + [0, 0.999]
     u = ops.array(u)
     return precision.array(onto_box(ops, box.kind, Place.of(ops, u, 1 - u), box.table[:, :, None])[0])
 
@@ -74,6 +74,7 @@ def _choose(blocks: Blocks, points: Pointwise, x: np.ndarray, call: Callable[[An
     if together is not None and (
         _agree(together, _attempt(points.values, x)) or _agree(together, _attempt(as_columns, x))
     ):
+        blocks.seen_nonzero = bool((np.abs(together * 1) > 0).any())
         return blocks
     transposed = _attempt(lambda x: np.shape(call(x))[:1] == x.shape[:1], x.T)
     try:
@@ -83,6 +84,7 @@ def _choose(blocks: Blocks, points: Pointwise, x: np.ndarray, call: Callable[[An
             raise ValueError(f"The integrand {_TRANSPOSED}. Pass lambda x: f(x.T).") from error
         if _attempt(call, x) is not None:
             blocks.values(x.copy())  # says what is wrong with the shape
+        error.add_note(CALLING)
         raise
     constant = Constant(blocks._f, blocks._args, blocks.dim, threads)
     if _attempt(call, None) is not None and _agree(singly, _attempt(constant.values, x)):

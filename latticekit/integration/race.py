@@ -15,6 +15,7 @@ _ENTRANTS = {
     "korobov1": range(2, 46),
     "none": range(1, 10**9),
     "korobov6": range(1, 6),
+    "korobov14": range(1, 3),
 }
 _MOST_FITTED = 200
 

@@ -1,7 +1,7 @@
 """One way to do an integral, and what it has shown so far of how its error falls with n."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,11 +62,19 @@ class Strategy:
     kept: Kept | None = None
     parent: "Strategy | None" = None
     """The same strategy without its fit."""
+    grain: np.ndarray | None = None
+    """Once it is known: n times the least deviation that an estimate is believed to have."""
 
     @property
     def cost(self) -> float:
         """The price of a point. It is nominal, since a seed must fix the result."""
         return 1.5 if self.chain.fit else 1.0
+
+    def believed(self, estimate: Estimate) -> Estimate:
+        """Return an estimate whose deviation respects the `grain`."""
+        if self.grain is None:
+            return estimate
+        return replace(estimate, deviation=np.maximum(estimate.deviation, self.grain / estimate.n))
 
     @property
     def embedded(self) -> bool:

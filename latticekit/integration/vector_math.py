@@ -1,7 +1,7 @@
 """A copy of a numba function that LLVM can vectorise across points.
 
 Calls into the C library stop that, so in the copy exp, log, sin and cos of a float64 are branch-free polynomials, right
-to about one rounding. Division by zero gives infinity in the copy, since the check would be a branch.
+to about one rounding. Unless it has a try block, division by zero gives infinity, since the check would be a branch.
 """
 
 import functools
@@ -123,14 +123,14 @@ def _replacements() -> dict[int, Any]:
     return found
 
 
-def inlinable(f: Any, outer: tuple[Any, ...] = ()) -> Any:
-    """Return the copy of a numba function, and of the small ones that it calls."""
+def inlinable(f: Any, outer: tuple[Any, ...] = (), *, checked: bool = False) -> Any:
+    """Return the copy of a numba function, and of the small ones that it calls. A `checked` one only checks indices."""
 
     def replaced(value: Any) -> Any:
         if is_jitted(value) and value.targetoptions.get("nopython") and value._can_compile:
             small = len(value.py_func.__code__.co_code) < 2000 and len(outer) < 3
-            return inlinable(value, (*outer, f)) if small and value not in (*outer, f) else value
-        return _replacements().get(id(value), value)
+            return inlinable(value, (*outer, f), checked=checked) if small and value not in (*outer, f) else value
+        return value if checked else _replacements().get(id(value), value)
 
     function = f.py_func
     names = function.__globals__
@@ -138,4 +138,7 @@ def inlinable(f: Any, outer: tuple[Any, ...] = ()) -> Any:
     cells = tuple(python_types.CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
     copy = python_types.FunctionType(function.__code__, names | used, function.__name__, function.__defaults__, cells)
     options = {name: f.targetoptions[name] for name in ("fastmath", "boundscheck") if name in f.targetoptions}
-    return numba.njit(copy, locals=f.locals, forceinline=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    options |= {"boundscheck": True} if checked else {"forceinline": True}
+    catches = function.__code__.co_exceptiontable
+    model = f.targetoptions.get("error_model", "python") if catches else "numpy"
+    return numba.njit(copy, locals=f.locals, error_model=model, no_cfunc_wrapper=True, **options)

@@ -110,7 +110,7 @@ def test_compiled_code_does_not_hide_its_faults():
     with pytest.raises(ZeroDivisionError):
         lk.integrate(numba.njit(lambda x: 1 / math.floor(x[0] + 0.9)), 1, transform="baker")
     with pytest.raises(ValueError, match="reads past the end of x"):
-        lk.integrate(numba.njit(lambda x: x[0] * x[2]), 2)
+        lk.integrate(numba.njit(lambda x: max(x[2], 0.5) if x[0] > 0.9 else x[1]), 2)
     with pytest.raises(ValueError, match="must keep to one shape"):
         lk.integrate(numba.njit(lambda x: np.ones(1 + (x[0] > 0.5))), 1)
 
@@ -123,6 +123,17 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(f):
         lk.integrate(f, 3, args=(0.5,), rule=lk.LatticeRule(2**40, [1, 3, 5]), threads=2)
     time.sleep(0.1)
     assert lk.integrate(f, 3, args=(0.5,), threads=2).converged
+
+
+def test_the_compiled_copy_keeps_a_signature_and_a_handler():
+    @numba.njit("f8(f8[:], f8)")
+    def guarded(x, a):
+        try:
+            return a**-2 / math.floor(2 * x[0])
+        except Exception:
+            return 0.0
+
+    assert lk.integrate(guarded, 1, args=(2,), n=1000, rng=0).integral == pytest.approx(0.125, rel=0.01)
 
 
 def test_c_functions():

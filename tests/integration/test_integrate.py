@@ -134,6 +134,22 @@ def test_zero_and_nan():
         lk.integrate(lambda x: np.log(x[0] - 0.5), 1, rng=0)
 
 
+@pytest.mark.usefixtures("misses_allowed")
+@pytest.mark.parametrize(("edge", "vectors"), [(0.111, None), (0.5779, None), (0.2501, "sequence")])
+def test_shifts_that_agree_on_a_step_are_not_believed(edge, vectors):
+    for seed in range(5):
+        found = lk.integrate(lambda x: 1.0 * (x[0] < edge), 5, rtol=1e-6, max_evals=1e6, vectors=vectors, rng=seed)
+        assert abs(found.integral - edge) < 4 * found.error
+    assert lk.integrate(lambda x: 2 + np.sin(2 * np.pi * x[0]), 5, transform="none", rng=0).error < 1e-14
+
+
+def test_a_zero_or_an_infinity_from_the_arithmetic_is_not_converged():
+    with pytest.warns(lk.LatticeWarning, match="every term was 0"):
+        lk.integrate(lambda x: x[0] * (0.0 if np.any(abs(x[0] - 0.5) < 0.01) else 1.0), 1)
+    with pytest.raises(ValueError, match="overflows float32"):
+        lk.integrate(lambda x: x[0] * 1e30, 2, bounds=[(0, 1e5)] * 2, dtype=np.float32)
+
+
 def test_auto_retreats_from_rounding_at_a_face():
     with pytest.warns(lk.LatticeWarning, match="further from the faces"):
         found = lk.integrate(lambda x: x[0] / (np.exp(x[0]) - 1), 1, min_n=10**4, rng=0)

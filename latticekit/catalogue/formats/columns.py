@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ...support import checks
 from ...support.text import Row
 from .common import Export, Vector, at_line, whole_number
 
@@ -29,4 +30,8 @@ def read(table: list[Row], path: Path) -> Vector:
             )
         if len(numbers) == 2 and numbers[0] != count:
             raise ValueError(f"{at_line(row.line, path)} has j = {numbers[0]}, not {count}. Is a line missing?")
+    if len(rows[0]) == 1 and rows[0] != [1] and table[0].line > 1:
+        checks.warn(
+            f"The vector in {path} starts with {rows[0][0]}, not 1. What is above line {table[0].line} was skipped."
+        )
     return Vector(None, [numbers[-1] for numbers in rows])
