@@ -43,7 +43,7 @@ def finite_part(library, points):
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         library, gains = build(), []
-        for wanted in (20_000, 40_000, 80_000, 150_000, 300_000, 600_000):
+        for wanted in (20_000, 40_000, 80_000, 150_000):
             n = generating_vector(5, wanted)[0]
             theirs = finite_part(library, n)
             near = min(lk.Catalogue.shipped("smooth"), key=lambda size: abs(size - n))
