@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .diagnostics.diagnosis import diagnose
     from .diagnostics.verify import verify
     from .integration.fits import Fit, FitFamily
+    from .integration.fused import CudaIntegrand
     from .integration.integrate import integrate
     from .integration.result import IntegrationResult
     from .integration.sample import sample
@@ -35,6 +36,7 @@ _MODULES = {
     "diagnostics.diagnosis": ["diagnose"],
     "diagnostics.verify": ["verify"],
     "integration.fits": ["Fit", "FitFamily"],
+    "integration.fused": ["CudaIntegrand"],
     "integration.integrate": ["integrate"],
     "integration.result": ["IntegrationResult"],
     "integration.sample": ["sample"],
@@ -50,6 +52,7 @@ _MODULES = {
 
 __all__ = [
     "Catalogue",
+    "CudaIntegrand",
     "Fit",
     "FitFamily",
     "IntegrationResult",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import modular
+from . import device_points, modular
 from .support import checks, memory
 
 _ORDERS = ("linear", "radical-inverse", "gray")
@@ -84,8 +84,14 @@ class LatticeRule:
         return tuple(sizes)
 
     def points(
-        self, start: int = 0, stop: int | None = None, shift: ArrayLike | None = None, order: str = "linear"
-    ) -> np.ndarray:
+        self,
+        start: int = 0,
+        stop: int | None = None,
+        shift: ArrayLike | None = None,
+        order: str = "linear",
+        *,
+        out: Any = None,
+    ) -> Any:
         """Return the points numbered start … stop − 1, as float64 of shape (count, dim) in [0, 1).
 
         Parameters
@@ -95,14 +101,19 @@ class LatticeRule:
         order
             "linear" takes k = 0, 1, 2, …. For n = b^m, "radical-inverse" and "gray" take k in an order in which the
             first b^i points are themselves a lattice.
+        out
+            A C-contiguous float64 array of that shape to fill and return. A CuPy array is filled on its GPU.
         """
         start = checks.whole(start, "start", 0, self.n)
         stop = self.n if stop is None else checks.whole(stop, "stop", start, self.n)
         order = checks.one_of(order.replace("_", "-") if isinstance(order, str) else order, "order", _ORDERS)
         digits = None if order == "linear" else self._digits(order)
         offset = None if shift is None else self._offset(shift)
-        memory.require(8 * (stop - start) * self.dim, "This range of points", "Take it in parts, with start and stop.")
-        x = np.empty((stop - start, self.dim))
+        x = _room(out, (stop - start, self.dim))
+        if not isinstance(x, np.ndarray):
+            moved = 0.0 if offset is None else offset
+            device_points.fill(x, self.n, self.z, start, moved, digits or (1, 0), order == "gray")
+            return x
         batch = max(_BATCH // self.dim, 256)
         for first in range(start, stop, batch):
             k = np.arange(first, min(first + batch, stop), dtype=np.uint64)
@@ -135,6 +146,16 @@ class LatticeRule:
     def __repr__(self) -> str:
         shown = ", ".join(map(str, self.z[:8])) + (f", … {self.dim - 8} more" if self.dim > 8 else "")
         return f"LatticeRule(n={self.n}, z=[{shown}]" + (f", min_n={self.min_n})" if self.min_n else ")")
+
+
+def _room(out: Any, shape: tuple[int, int]) -> Any:
+    if out is None:
+        memory.require(8 * shape[0] * shape[1], "This range of points", "Take it in parts, with start and stop.")
+        return np.empty(shape)
+    known = isinstance(out, np.ndarray) or hasattr(getattr(out, "device", None), "id")
+    if not known or out.shape != shape or out.dtype != np.float64 or not out.flags.c_contiguous:
+        raise ValueError(f"out must be a C-contiguous float64 array of NumPy or CuPy, of shape {shape}.")
+    return out
 
 
 def method_of(rule: LatticeRule) -> str:

@@ -37,6 +37,19 @@ def product_peak(x, c, w):
     return 1 / denominator
 
 
+PEAK_IN_CUDA = """
+__device__ double integrand(const double* x, const double* args) {
+    const double *c = args, *w = args + LK_DIM;
+    double numerator = 1, denominator = 1;
+    for (int j = 0; j < LK_DIM; j++) {
+        const double t = c[j] * (x[j] - w[j]);
+        numerator *= c[j] * c[j], denominator *= 1 + t * t;
+    }
+    return numerator / denominator;
+}
+"""
+
+
 def corner_peak(x, c, w):
     base = 1.0
     for j in range(len(x)):

@@ -18,7 +18,18 @@ from latticekit.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["version", "support", "modular", "rule", "spaces", "construction", "catalogue", "diagnostics", "integration"]
+LAYERS = [
+    "version",
+    "support",
+    "modular",
+    "device_points",
+    "rule",
+    "spaces",
+    "construction",
+    "catalogue",
+    "diagnostics",
+    "integration",
+]
 LAYERS += ["interop", "cli", "__init__", "__main__"]
 
 

@@ -23,6 +23,16 @@ def as_numbers(returned: Any) -> np.ndarray:
     return values
 
 
+def check_block_shape(values: Any, shape: tuple[int, ...]) -> Any:
+    """Return the values for a block of this shape, if there is one for each point."""
+    if values.shape[-1:] != shape[1:]:
+        raise ValueError(
+            f"For x of shape (dim, count) = {shape} the integrand returned shape {values.shape}, not (count,) or "
+            "(…, count). x[j] is coordinate j. If it is written for one point, pass vectorized=False."
+        )
+    return values
+
+
 class Blocks(Evaluator):
     """Calls f on arrays of shape (dim, count), on several threads at once."""
 
@@ -38,12 +48,7 @@ class Blocks(Evaluator):
         returned = self._f(x, *self._args)
         # In a list of results, a constant may stand beside arrays.
         values = as_numbers(np.broadcast_arrays(*returned) if isinstance(returned, list | tuple) else returned)
-        if values.shape[-1:] != x.shape[1:]:
-            raise ValueError(
-                f"For x of shape (dim, count) = {x.shape} the integrand returned shape {values.shape}, not (count,) or "
-                "(…, count). x[j] is coordinate j. If it is written for one point, pass vectorized=False."
-            )
-        return values
+        return check_block_shape(values, x.shape)
 
     def _sum(self, task: Task, cancelled: threading.Event) -> Sums | None:
         return sum_of_blocks(self, task, cancelled)

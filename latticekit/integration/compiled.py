@@ -163,7 +163,7 @@ class Compiled(Evaluator):
     ) -> None:
         super().__init__(len(probe), threads)
         self._original, self._constants = f, np.array(constants, probe.dtype)[:, None]
-        self._args = _as_declared(f, args)
+        self.args = _as_declared(f, args)
         self._length = self.dim + len(constants)
         fixed = self._length if self._length <= _UNROLLED else 0
         self._width = _WIDTH if fixed else POINT_LANES * max(2**7 // self._length, 1)
@@ -173,11 +173,11 @@ class Compiled(Evaluator):
         if fixed not in known:
             known[fixed] = _make_loop(known["f"], fixed)
         value = self._probe(known["checked"], probe)
-        self._shape, self._complex = value.shape, value.dtype.kind == "c"
-        self._parts = value.size * (1 + self._complex)
+        self.shape, self.complex = value.shape, value.dtype.kind == "c"
+        self._parts = value.size * (1 + self.complex)
         self._eps = float(np.finfo(value.dtype).eps) if value.dtype.kind in "fc" else 0.0
         self._loop, block = known[fixed], np.empty(0, probe.dtype)
-        arguments = (0, 0, (0,) * 12, block, np.empty(0), block, self._args)
+        arguments = (0, 0, (0,) * 12, block, np.empty(0), block, self.args)
         if (signature := tuple(map(numba.typeof, arguments))) not in self._loop.overloads:
             with _eager_unrolling():
                 self._loop.compile(signature)
@@ -185,7 +185,7 @@ class Compiled(Evaluator):
     def _probe(self, checked: Any, x: np.ndarray) -> np.ndarray:
         """Return f at one point, after trying a few with a copy that checks its indices, which the loop does not."""
         try:
-            returned = [checked(np.append(point, self._constants), *self._args) for point in x.T]
+            returned = [checked(np.append(point, self._constants), *self.args) for point in x.T]
         except IndexError as error:
             if "out of bounds" not in str(error):
                 raise
@@ -210,8 +210,8 @@ class Compiled(Evaluator):
         tiles = padded.reshape(self._length, blocks, -1).swapaxes(0, 1).ravel()
         out = np.zeros((blocks, self._parts, self._width))
         self._run(range(count), 1, (0,) * 5, tiles, out.ravel(), threading.Event())
-        parts = out.swapaxes(0, 1).reshape(1 + self._complex, *self._shape, -1)[..., :count]
-        return parts[0] + 1j * parts[1] if self._complex else parts[0]
+        parts = out.swapaxes(0, 1).reshape(1 + self.complex, *self.shape, -1)[..., :count]
+        return parts[0] + 1j * parts[1] if self.complex else parts[0]
 
     def _sum(self, task: Task, cancelled: threading.Event) -> sums.Sums | None:
         if not task.chain.native:
@@ -219,8 +219,8 @@ class Compiled(Evaluator):
             return None if cancelled.is_set() else sums.Sums.join([part for part in parts if part])
         room = Room(task.chain, task.coset, task.shifts, self._width, len(self._constants))
         room.x[self.dim :] = self._constants
-        total = sums.Accumulator(len(task.shifts), self._shape, task.chain.precision)
-        total.complex, total.eps = self._complex, max(total.eps, self._eps)
+        total = sums.Accumulator(len(task.shifts), self.shape, task.chain.precision)
+        total.complex, total.eps = self.complex, max(total.eps, self._eps)
         addresses: tuple[int, ...] = (task.chain.kernel.address, room.frame, sums.kernel().address)
         addresses += (room.weights.ctypes.data, total.lanes.ctypes.data)
         out = aligned_zeros(self._parts * self._width)
@@ -233,13 +233,13 @@ class Compiled(Evaluator):
         """Run the loop in slices of whole blocks, short enough for Ctrl-C. Their length does not change the sums."""
         blocks, done, spare = -(-len(points) // self._width), 0, np.empty(self._length, x.dtype)
         frame = (points.start, points.stop, blocks, *addresses)
-        frame += (self._parts, self._parts >> self._complex, self._length, self._width)
+        frame += (self._parts, self._parts >> self.complex, self._length, self._width)
         cost = self.seconds_per_point * self._width or _SLICE_SECONDS
         while done < blocks * shifts and not cancelled.is_set():
             count = min(max(int(_SLICE_SECONDS / cost), 1), blocks * shifts - done)
             began = time.perf_counter()
-            self._loop(done, done + count, frame, x, out, spare, self._args)
+            self._loop(done, done + count, frame, x, out, spare, self.args)
             done, cost = done + count, (time.perf_counter() - began + 1e-6) / count
 
     def _explain(self, point: np.ndarray) -> None:
-        self._original(np.append(point, self._constants), *self._args)
+        self._original(np.append(point, self._constants), *self.args)

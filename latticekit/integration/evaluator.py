@@ -49,6 +49,7 @@ class Evaluator(ABC):
         """Whether a probe has found a value other than 0."""
         self.block = LANES * (min(max(2**12 // dim, 1), 2**10 - 1) | 1)
         """How many points go to `values` at once. An odd multiple keeps the rows out of each other's way."""
+        self.task_points = self.block * _BLOCKS_IN_A_TASK
 
     @abstractmethod
     def values(self, x: np.ndarray) -> np.ndarray:
@@ -67,7 +68,7 @@ class Evaluator(ABC):
 
     def sums(self, chain: Chain, coset: Coset, shifts: np.ndarray, done: Callable[[int], object]) -> Sums:
         """Return the sums over a coset for each shift. `done` is told of each task's points."""
-        cancelled, length = threading.Event(), self.block * _BLOCKS_IN_A_TASK
+        cancelled, length = threading.Event(), self.task_points
 
         def run(task: Task) -> Any:
             try:

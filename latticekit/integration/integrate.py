@@ -18,12 +18,14 @@ from .box import INFINITE
 from .estimate import Estimate, Goal
 from .evaluator import NotFinite
 from .fits import Fit, FitFamily, fit_to
+from .fused import CudaIntegrand
 from .plan import MOST_SHIFTS, Plan, SinglePlan
 from .precision import Precision
 from .result import IntegrationResult, Stage
 from .runner import Runner, logger
 from .setting import Setting
 from .strategy import Step, Strategy
+from .team import check_grid, evaluator_on
 from .transforms import check_transform
 
 _MISSED = (
@@ -33,7 +35,7 @@ _MISSED = (
 
 
 def integrate(
-    f: Callable[..., Any],
+    f: Callable[..., Any] | CudaIntegrand,
     dim: int,
     *,
     bounds: Any = None,
@@ -57,6 +59,8 @@ def integrate(
     candidates: int = 11,
     fit_n: int = 100_000,
     progress: bool = False,
+    cuda_blocks: int | None = None,
+    cuda_threads: int = 256,
 ) -> IntegrationResult:
     """Integrate f over a box by randomly shifted lattice rules, until the error is within max(atol, rtol |I|).
 
@@ -90,7 +94,7 @@ def integrate(
     rng
         Whatever `numpy.random.default_rng` takes. A seed fixes every bit, whatever the number of threads.
     devices
-        None or ["cpu"].
+        A list of "cpu" and CUDA device numbers; None is the CPU. On a GPU, f may also be a `CudaIntegrand`.
     dtype
         The precision of the points and the result: float32, float64, longdouble or "quad".
     error_mode
@@ -99,6 +103,8 @@ def integrate(
         The number of random vectors of which a median lattice is the median. With 0, shifts are added instead.
     progress
         Show a progress bar, if standard error is a terminal.
+    cuda_blocks, cuda_threads
+        The most blocks in a launch, by default eight for each multiprocessor, and the threads in each.
 
     Examples
     --------
@@ -110,8 +116,7 @@ def integrate(
     goal = _check_goal(rtol, atol, error_mode)
     min_n, shifts = checks.whole(min_n, "min_n", 1, 2**61), checks.whole(shifts, "shifts", 2, MOST_SHIFTS)
     fit_n, budget = checks.whole(fit_n, "fit_n", 100), _check_budget(max_evals, setting.single)
-    if devices is not None and (isinstance(devices, str) or list(devices) != ["cpu"]):
-        raise ValueError(f"devices must be None or ['cpu'], not {devices!r}: this version does not run on GPUs.")
+    grid = check_grid(cuda_blocks, cuda_threads)
     if fit is not None and not isinstance(fit, Fit | FitFamily):
         fit = checks.one_of(fit.lower() if isinstance(fit, str) else fit, "fit", ("auto", "polysingular", "none"))
     automatic = isinstance(transform, str) and transform.strip().lower() == "auto"
@@ -123,7 +128,8 @@ def integrate(
     size = setting.single_size(strategies[0])
 
     with progress_bar(1.0) if progress else contextlib.nullcontext() as update:
-        runner = Runner(setting.evaluator(f, args, vectorized), setting.rng, setting.candidates, update)
+        evaluator = evaluator_on(devices, grid, f, args, setting.box, setting.precision, vectorized, setting.threads)
+        runner = Runner(evaluator, setting.rng, setting.candidates, update)
         plan = (SinglePlan if size else Plan)(
             strategies, runner, goal, budget, size or min_n, shifts, setting.own_lattices
         )

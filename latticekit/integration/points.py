@@ -118,7 +118,8 @@ class Room:
         space[:8].view(np.int64)[:] = (dim, width, *read, *written)
 
 
-def _mapped(ops: Arithmetic, transform: Transform, kind: int, u: Place, row: list[Any]) -> tuple[Any, Any, Any]:
+def mapped(ops: Arithmetic, transform: Transform, kind: int, u: Place, row: list[Any]) -> tuple[Any, Any, Any]:
+    """Return one coordinate of a point, its weight and its clearance, from a row of a chain's `table`."""
     place, weight = transform.apply(ops, u)
     if len(row) > _BOX_ROWS:
         place, slope = polysingular(ops, place, row[_BOX_ROWS:])
@@ -159,7 +160,7 @@ def _kernel(transform: Transform, fitted: bool, kind: int, single: bool) -> Any:
             from_one = builder.or_(builder.lshr(fixed, code.splat(WORD(12))), code.splat(WORD(0x3FF << 52)))
             u = Value(code, builder.bitcast(from_one, code.doubles)) - 1.5
             row = [code.load(ir.DoubleType(), table, (j, parameters), p) for p in range(parameters)]
-            point, weight, clearance = _mapped(
+            point, weight, clearance = mapped(
                 code, transform, kind, Place(u < 0.0, abs(u)), [Value(code, code.splat(p)) for p in row]
             )
             raw = builder.fptrunc(point.raw, ir.VectorType(ir.FloatType(), LANES)) if single else point.raw

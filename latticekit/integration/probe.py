@@ -29,7 +29,7 @@ def evaluator_for(f: Any, args: Any, box: Box, precision: Precision, vectorized:
             raise ValueError("A C integrand takes doubles. Leave out dtype.")
         f, args, constants = as_compiled(f, args)
         return Compiled(f, args, x, threads, constants)
-    if is_jitted(f) and f.targetoptions.get("nopython"):
+    if is_numba(f):
         if precision.bits > 53:
             raise ValueError(f"numba cannot compute in {precision.dtype}. Pass the plain function, f.py_func.")
         return Compiled(f, args, x, threads)
@@ -40,6 +40,11 @@ def evaluator_for(f: Any, args: Any, box: Box, precision: Precision, vectorized:
         return blocks if vectorized else points
     with np.errstate(all="ignore"):
         return _choose(blocks, points, x, lambda x: f(x, *args), threads)
+
+
+def is_numba(f: Any) -> bool:
+    """Say whether f is compiled by numba, without Python objects."""
+    return bool(is_jitted(f) and f.targetoptions.get("nopython"))
 
 
 def _probe_points(box: Box, precision: Precision) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..support import memory
 from .fits import Fit
 from .lattices import random_vector
 from .points import Coset
+from .probe import evaluator_for
 from .setting import Setting
 from .survey import blocks_of
 from .transforms import check_transform
@@ -57,7 +58,7 @@ def sample(
     strategy = setting.strategy(check_transform(transform), fit)
     size = setting.single_size(strategy) or strategy.lattices.at_least(10**5)
     memory.require(16 * size * (setting.dim + 2), f"A sample of {size:,} points", "Choose a smaller n.")
-    lattices, evaluator = strategy.lattices, setting.evaluator(f, args, vectorized)
+    lattices, evaluator = strategy.lattices, evaluator_for(f, args, setting.box, setting.precision, vectorized, 1)
     z = random_vector(size, setting.dim, setting.rng) if lattices.is_median(size) else lattices.vector(size)
     shift = setting.rng.integers(0, 2**64, (1, setting.dim), np.uint64)
     parts = [

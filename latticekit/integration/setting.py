@@ -8,12 +8,10 @@ from ..rule import LatticeRule
 from ..support import checks
 from ..support.threads import thread_count
 from .box import check_bounds
-from .evaluator import Evaluator
 from .fits import Fit
 from .lattices import Lattices, Listed, check_vectors, default_lattices
 from .points import Chain
 from .precision import check_precision
-from .probe import evaluator_for
 from .strategy import Strategy
 from .transforms import Transform
 
@@ -79,7 +77,3 @@ class Setting:
         if (size := strategy.lattices.at_least(self._n)) < self._n:
             raise ValueError(f"The vectors end at n = {size:,}, below {self._n:,}. Ask for less, or build larger ones.")
         return size
-
-    def evaluator(self, f: Any, args: Any, vectorized: Any) -> Evaluator:
-        """Return the way to evaluate f."""
-        return evaluator_for(f, args, self.box, self.precision, vectorized, self.threads)

@@ -58,7 +58,8 @@ def check_shapes(*shapes: tuple[int, ...]) -> None:
         raise ValueError(f"The integrand returned values of shape {a} and of shape {b}. It must keep to one shape.")
 
 
-def _added(ops: Arithmetic, sums: Any, term: Any, clearance: Any) -> list[Any]:
+def added(ops: Arithmetic, sums: Any, term: Any, clearance: Any) -> list[Any]:
+    """Return the rows of sums after one more term."""
     high, lost = two_sum(sums[HIGH], term)
     size = abs(term)
     bands = (
@@ -83,7 +84,7 @@ def kernel() -> Any:
                 Value(code, code.load(code.doubles, *place, i))
                 for place in ((values, (part, width)), (weights,), (weights, width))
             )
-            sums[:] = _added(code, sums, code.where(present, value * weight, 0.0), clearance)
+            sums[:] = added(code, sums, code.where(present, value * weight, 0.0), clearance)
         for total, place in zip(sums, places, strict=True):
             code.store(total.raw, lanes, *place)
     return code.finish()
@@ -114,7 +115,7 @@ class Accumulator:
             clearance = weights[1, :total].reshape(shifts, count)
             for i in range(0, count, step):
                 sums = self.lanes[:, : len(parts), :, : count - i].transpose(2, 1, 0, 3)
-                sums[...] = _added(self._ops, sums, terms[..., i : i + step], clearance[:, i : i + step])
+                sums[...] = added(self._ops, sums, terms[..., i : i + step], clearance[:, i : i + step])
             return
         if total < width or parts.dtype != np.float64 or not parts.flags.c_contiguous:
             padded = np.empty((len(parts), width))
@@ -130,6 +131,16 @@ class Accumulator:
                 width,
                 lanes_at + i * self.lanes.strides[0],
             )
+
+    @classmethod
+    def total_of(
+        cls, lanes: np.ndarray, shape: tuple[int, ...], precision: Precision, complex: bool, eps: float = 0.0
+    ) -> Sums:
+        """Return the sums over lanes that were filled elsewhere, and may lack the imaginary parts."""
+        total = cls(len(lanes), shape, precision)
+        total.lanes = np.pad(lanes, ((0, 0), (0, 2 * total.size - lanes.shape[1]), (0, 0), (0, 0)))
+        total.complex, total.eps = complex, max(total.eps, eps)
+        return total.total()
 
     def total(self) -> Sums:
         """Return the sums over all lanes, for each shift."""

@@ -6,14 +6,15 @@ to about one rounding. Unless it has a try block, division by zero gives infinit
 
 import functools
 import math
-import types as python_types
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, is_jitted, overload
+from numba.extending import intrinsic, overload
+
+from .copies import copy_of, exchanges
 
 _inlined = functools.partial(numba.njit, forceinline=True, error_model="numpy", no_cpython_wrapper=True)
 
@@ -111,34 +112,19 @@ def _stand_in(original: Any, fast: Any) -> Any:
 
 
 @functools.cache
-def _replacements() -> dict[int, Any]:
-    """Return, by the id of a module or function, what stands in for it."""
-    found = {}
-    for module in (math, np):
-        found[id(module)] = copy = python_types.ModuleType(f"{module.__name__}_across_points")
-        vars(copy).update({name: value for name, value in vars(module).items() if not name.startswith("__")})
-        vars(copy)["__getattr__"] = functools.partial(getattr, module)
-        for name, fast in (("exp", _exp), ("log", _log), ("sin", _sin), ("cos", _cos)):
-            found[id(getattr(module, name))] = vars(copy)[name] = _stand_in(getattr(module, name), fast)
-    return found
+def _exchanges() -> dict[int, Any]:
+    fast = {"exp": _exp, "log": _log, "sin": _sin, "cos": _cos}
+    return exchanges({m: {name: _stand_in(getattr(m, name), fast[name]) for name in fast} for m in (math, np)})
 
 
-def inlinable(f: Any, outer: tuple[Any, ...] = (), *, checked: bool = False) -> Any:
-    """Return the copy of a numba function, and of the small ones that it calls. A `checked` one only checks indices."""
+def inlinable(f: Any, *, checked: bool = False) -> Any:
+    """Return the copy of a numba function. A `checked` one keeps the C library, and checks its indices."""
 
-    def replaced(value: Any) -> Any:
-        if is_jitted(value) and value.targetoptions.get("nopython") and value._can_compile:
-            small = len(value.py_func.__code__.co_code) < 2000 and len(outer) < 3
-            return inlinable(value, (*outer, f), checked=checked) if small and value not in (*outer, f) else value
-        return value if checked else _replacements().get(id(value), value)
+    def jit(copy: Any, original: Any) -> Any:
+        given = original.targetoptions
+        options = {name: given[name] for name in ("fastmath", "boundscheck") if name in given}
+        options |= {"boundscheck": True} if checked else {"forceinline": True}
+        model = given.get("error_model", "python") if copy.__code__.co_exceptiontable else "numpy"
+        return numba.njit(copy, locals=original.locals, error_model=model, no_cfunc_wrapper=True, **options)
 
-    function = f.py_func
-    names = function.__globals__
-    used = {name: replaced(names[name]) for name in function.__code__.co_names if name in names}
-    cells = tuple(python_types.CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
-    copy = python_types.FunctionType(function.__code__, names | used, function.__name__, function.__defaults__, cells)
-    options = {name: f.targetoptions[name] for name in ("fastmath", "boundscheck") if name in f.targetoptions}
-    options |= {"boundscheck": True} if checked else {"forceinline": True}
-    catches = function.__code__.co_exceptiontable
-    model = f.targetoptions.get("error_model", "python") if catches else "numpy"
-    return numba.njit(copy, locals=f.locals, error_model=model, no_cfunc_wrapper=True, **options)
+    return copy_of(f, {} if checked else _exchanges(), jit)

@@ -50,7 +50,12 @@ WAYS = {
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("f", COMPILED)
 def test_the_result_is_the_mean_over_the_shifted_points(f, way):
-    rule, (integrand, options) = lk.LatticeRule(307, [1, 119, 54]), WAYS[way](f)
+    integrand, options = WAYS[way](f)
+    check_mean_over_shifted_points(f, integrand, **options)
+
+
+def check_mean_over_shifted_points(f, integrand, **options):
+    rule = lk.LatticeRule(307, [1, 119, 54])
     found = lk.integrate(integrand, 3, args=(0.5,), rule=rule, shifts=5, transform="baker", rng=3, **options)
     shifts = np.random.default_rng(3).integers(0, 2**64, (5, 3), np.uint64) / 2.0**64
     each = np.array([np.mean(f(1 - abs(2 * rule.points(shift=s).T - 1), 0.5), axis=-1) for s in shifts])

@@ -216,7 +216,7 @@ def test_logging_and_repr(caplog):
         ({"transform": "korobov"}, "no transform 'korobov'"),
         ({"fit": "cubic"}, "fit must be one of"),
         ({"dtype": complex}, "type of the points"),
-        ({"devices": [0]}, "GPU"),
+        ({"devices": "cpu"}, "must be a list"),
         ({"rng": -1}, "rng must be"),
         ({"rule": lk.LatticeRule(3000, [1, 182667])}, "Component 2 .* factor 3"),
         ({"rule": lk.LatticeRule(55, [1])}, "has 1 components"),

@@ -1,0 +1,34 @@
+"""A rule's points, made on the GPU that holds the array they go to."""
+
+from typing import Any
+
+import numpy as np
+
+from .modular import reciprocal
+from .support import cuda
+
+# The same steps as `LatticeRule.points`: mirrored digits, Shoup's product, and rounding into [0, 1).
+SOURCE = r"""
+typedef unsigned long long u64;
+extern "C" __global__ void rule_points(u64 first, u64 size, u64 dim, u64 n, const u64* z, const double* shift,
+                                       u64 base, u64 places, u64 gray, double* out) {
+    for (u64 i = blockIdx.x * blockDim.x + threadIdx.x; i < size; i += gridDim.x * blockDim.x) {
+        u64 index = first + i / dim, j = i % dim, k = places ? 0 : index;
+        for (u64 place = 0; place < places; place++, index /= base)
+            k = k * base + (index % base + (gray ? base - index / base % base : 0)) % base;
+        u64 rest = k * z[2 * j] - __umul64hi(k, z[2 * j + 1]) * n;
+        double x = fmin((double)(rest < n ? rest : rest - n) / (double)n, 1 - 0x1p-53) + shift[j];
+        out[i] = x - floor(x);
+    }
+}
+"""
+
+
+def fill(out: Any, n: int, z: tuple[int, ...], first: int, shift: Any, digits: tuple[int, int], gray: bool) -> None:
+    """Write the points from number `first` on to a C-contiguous float64 CuPy array."""
+    device = cuda.open_device(out.device.id)
+    launch, factors = device.load(SOURCE), np.array([(c, reciprocal(c, n)) for c in z], np.uint64)
+    with device.current():
+        arrays = (device.xp.asarray(array) for array in (factors, np.zeros(len(z)) + shift))
+        grid = (8 * device.multiprocessors, 1)
+        launch("rule_points", grid, 256, first, int(out.size), len(z), n, *arrays, *digits, int(gray), out)
