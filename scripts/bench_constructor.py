@@ -121,6 +121,14 @@ def beam():
         print(f"dim {dim:>2} {np.exp(np.mean(np.log(gains))):6.2f} {max(gains):6.2f}", flush=True)
 
 
+def pairs():
+    """seconds for the diagnostics to give all pairs at n ≈ 10^6 and dim 100"""
+    rule = lk.Catalogue.shipped("general").at_least(10**6)
+    for alpha in (1, 2):
+        (seconds,) = best_times(lambda: lk.diagnose(rule, lk.KorobovSpace(alpha)).pairs(), rounds=2)  # noqa: B023
+        print(f"alpha={alpha} {seconds:.1f}")
+
+
 def start():
     """seconds for the command line to answer --help"""
     command = [sys.executable, "-m", "latticekit", "--help"]
@@ -128,4 +136,6 @@ def start():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {f.__name__: f for f in (scipy, memory, smoothness, composite, sequence, pod, beam, start)})
+    run_parts(
+        __doc__, {f.__name__: f for f in (scipy, memory, smoothness, composite, sequence, pod, beam, pairs, start)}
+    )
