@@ -51,23 +51,24 @@ def scipy():
 
 
 _CHILD = """
-import resource, time, psutil, latticekit as lk
+import time, psutil, latticekit as lk
 lk.build_vector(65537, 4, lk.KorobovSpace(2))
 idle, began = psutil.Process().memory_info().rss, time.perf_counter()
 lk.build_vector({n}, {dim}, lk.KorobovSpace({alpha}), threads=2)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - idle)
+seconds, status = time.perf_counter() - began, open("/proc/self/status").read()
+print(seconds, int(status.partition("VmHWM:")[2].split()[0]) * 1024 - idle)
 """
 
 
 def memory():
-    """peak memory above the idle interpreter, each in a process of its own"""
+    """peak memory above the idle interpreter, each in a process of its own (Linux)"""
     print(f"{'n':>10} {'(n-1)/2':>8} {'alpha':>5} {'dim':>4} {'bytes/point':>12} {'ns/point/component':>19}")
     for n, kind, alpha, dim in (
-        (10_321_921, "smooth", 1, 10),
+        (10_223_617, "smooth", 1, 10),
         (104_857_601, "smooth", 1, 10),
         (10_560_653, "padded", 1, 10),
         (100_000_007, "padded", 1, 10),
-        (10_321_921, "smooth", 2, 10),
+        (10_223_617, "smooth", 2, 10),
         (10_560_653, "padded", 2, 10),
     ):
         code = _CHILD.format(n=n, dim=dim, alpha=alpha)

@@ -202,7 +202,7 @@ class LeastError(Contest):
     def _from_sums(self, crowd: int) -> Shortlist:
         sums = self.sums[self.problem.n]
         best, tie = sums.least, self._tie(sums.least, sums.error)
-        cut = as_float((best + tie[1] + 2 * sums.error - sums.reference) / sums.unit)
+        cut = as_float((best + tie[1] + 2 * sums.error * mpq(sums.uneven) - sums.reference) / sums.unit)
         positions = sums.layout.below(sums.values, sums.minima, cut, 2 * crowd if len(self.z) == 1 else crowd)
         crowded = positions is None
         if positions is None:

@@ -46,6 +46,8 @@ class Sums:
     unit: mpq
     error: mpq
     magnitude: Magnitude
+    uneven: float = 1.0
+    """The share of `error` that can differ between candidates."""
 
     def at(self, position: int) -> mpq:
         """Return R for the candidate at a position."""
@@ -113,7 +115,8 @@ class Correlator:
             minima = self.over_tiles(d, finish)
             if d in self._sizes:
                 error = unit * rounding.float_error(self._problem, len(z), 1, magnitudes[d])
-                found[d] = Sums(orbit.layout, orbit.planes[0], minima, _ZERO, unit, error, magnitudes[d])
+                uneven = rounding.uneven_share(self._problem, len(z), magnitudes[d])
+                found[d] = Sums(orbit.layout, orbit.planes[0], minima, _ZERO, unit, error, magnitudes[d], uneven)
         return found
 
     def correlate_in_limbs(

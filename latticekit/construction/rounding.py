@@ -22,6 +22,15 @@ def float_error(problem: Problem, j: int, words: int, magnitude: Magnitude) -> m
     return mpq(size) * multiword.power_of_two(-multiword.bits(words))
 
 
+def uneven_share(problem: Problem, j: int, magnitude: Magnitude) -> float:
+    """Return the share of `float_error` that can differ between candidates.
+
+    At α = 1 a rounded coefficient adds a constant to ω and rescales it, which moves every candidate alike.
+    """
+    walk = 16 * (j + math.log2(problem.n)) * magnitude.norm
+    return walk / (2 * magnitude.total + walk) if walk and getattr(problem.kernel, "alpha", None) == 1 else 1.0
+
+
 def radix_bits(n: int) -> int:
     """Return how wide a limb may be for the correlation of two limbs, which is below n 4^bits, to stay exact."""
     return min((50 - n.bit_length()) // 2, 20)

@@ -52,3 +52,16 @@ def test_a_ladder_of_next_primes():
     assert shapes.ladder(2, 12, 1.01) == [2, 3, 5, 7, 11]
     with pytest.raises(ValueError, match="no prime from 24 to 28"):
         shapes.ladder(24, 28, 1.1)
+
+
+@pytest.mark.parametrize("z", [[1], [1, 410484, 77777]])
+def test_at_alpha_one_the_errors_of_candidates_differ_by_far_less_than_their_uneven_share(z):
+    n = 1_072_187
+    scorer = Scorer(Problem(lk.KorobovSpace(1, 0.7), n, 5, 2))
+    sums = scorer.screen(z, ())[n]
+    positions = [
+        tile * sums.values.shape[1] + int(row[: sums.layout.used].argmin()) for tile, row in enumerate(sums.values)
+    ]
+    exact = scorer.direct(z, [sums.layout.unit(position) for position in positions], 2)[n]
+    errors = [float((sums.at(p) - e.value) / sums.error) for p, e in zip(positions, exact, strict=True)]
+    assert 0 < max(errors) - min(errors) < sums.uneven / 8 < 1 / 16
