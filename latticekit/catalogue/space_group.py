@@ -10,7 +10,7 @@ import numpy as np
 from ..spaces import series
 from ..spaces.formula import WIDE
 from ..spaces.space import KernelSpace, KorobovSpace, SobolevSpace, Space
-from ..spaces.weights import PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, WeightSum
+from ..spaces.weights import PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, WeightSum, terms_of
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def write_space(group: Any, space: Space) -> None:
         name = {"formula": kernel} if isinstance(kernel, str) else {"name": series.describe(kernel)}
         group.attrs.update({"kind": "kernel"} | name)
         put(group, "samples", space._kernel.samples)
-    for i, term in enumerate(space.weights.terms if isinstance(space.weights, WeightSum) else [space.weights]):
+    for i, term in enumerate(terms_of(space.weights)):
         _write_term(group.create_group(f"weights/{i}"), term)
 
 

@@ -12,13 +12,17 @@ from ..support import checks, multiword
 _ULP = 2.0**-53
 
 
+def _error_terms(problem: Problem, j: int, magnitude: Magnitude) -> tuple[float, float]:
+    return 2 * magnitude.total, 16 * (j + math.log2(problem.n)) * magnitude.norm
+
+
 def float_error(problem: Problem, j: int, words: int, magnitude: Magnitude) -> mpq:
     """Bound the error of Σ q_k ω_k after j components, by FFT or directly, in the recurrence's unit.
 
     The first term covers errors that add up coherently, and the second those that add up like a random walk.
     """
-    steps = j + math.log2(problem.n)
-    size = problem.kernel.peak * problem.kernel.cancellation * (2 * magnitude.total + 16 * steps * magnitude.norm)
+    coherent, walk = _error_terms(problem, j, magnitude)
+    size = problem.kernel.peak * problem.kernel.cancellation * (coherent + walk)
     return mpq(size) * multiword.power_of_two(-multiword.bits(words))
 
 
@@ -27,8 +31,8 @@ def uneven_share(problem: Problem, j: int, magnitude: Magnitude) -> float:
 
     At α = 1 a rounded coefficient adds a constant to ω and rescales it, which moves every candidate alike.
     """
-    walk = 16 * (j + math.log2(problem.n)) * magnitude.norm
-    return walk / (2 * magnitude.total + walk) if walk and getattr(problem.kernel, "alpha", None) == 1 else 1.0
+    coherent, walk = _error_terms(problem, j, magnitude)
+    return walk / (coherent + walk) if walk and getattr(problem.kernel, "alpha", None) == 1 else 1.0
 
 
 def radix_bits(n: int) -> int:

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 
 from ..spaces import steps
 from ..spaces.space import SobolevSpace, Space
-from ..spaces.weights import ProductWeights, ProjectionWeights, Weights, WeightSum
+from ..spaces.weights import ProductWeights, ProjectionWeights, Weights, terms_of
 from ..support import multiword
 
 
@@ -22,10 +22,6 @@ def unanchored(space: Space, dim: int) -> tuple[Space, np.ndarray]:
     return SobolevSpace((factors[:, 0] / factors[:, 1]).tolist()), np.cumprod(factors[:, 1])
 
 
-def _terms(weights: Weights) -> tuple[Any, ...]:
-    return weights.terms if isinstance(weights, WeightSum) else (weights,)
-
-
 def _as_spod(term: Any) -> tuple[tuple[Any, ...], np.ndarray]:
     """Return Γ and the table γ_{j,ν} of product, POD or SPOD weights."""
     table = np.array(term.product, float).reshape(len(term.product), -1)
@@ -35,7 +31,7 @@ def _as_spod(term: Any) -> tuple[tuple[Any, ...], np.ndarray]:
 def weights_of(weights: Weights, subsets: np.ndarray) -> np.ndarray:
     """Return γ_u for each row of coordinates, which ascend from 0. The weights are plain numbers."""
     total = np.zeros(len(subsets))
-    for term in _terms(weights):
+    for term in terms_of(weights):
         if isinstance(term, ProjectionWeights):
             listed = dict(term.subsets)
             total += [listed.get(tuple(u), 0.0) for u in (subsets + 1).tolist()]
@@ -57,7 +53,7 @@ def log_sums(weights: Weights, dim: int, power: np.ndarray, log_c: np.ndarray) -
     Where γ_u is itself a sum, each of its terms is raised to the power, which for a power below 1 is an upper bound.
     """
     total = np.full((dim, len(power)), -np.inf)
-    for term in _terms(weights):
+    for term in terms_of(weights):
         added = np.full_like(total, -np.inf)  # by the subsets that end at each coordinate
         with np.errstate(divide="ignore"):
             if isinstance(term, ProjectionWeights):
@@ -100,7 +96,7 @@ class OneOrder(Weights):
 
     def _steps(self, dim: int, peak: float, words: int, alone: bool) -> steps.Steps:
         parts = []
-        for term in _terms(self.weights):
+        for term in terms_of(self.weights):
             if isinstance(term, ProjectionWeights):
                 parts.append(steps.subset_steps(tuple(p for p in term.subsets if len(p[0]) == self.size), dim, words))
             else:

@@ -8,6 +8,11 @@ from typing import Any
 from numba.extending import is_jitted
 
 
+def is_numba(f: Any) -> bool:
+    """Say whether f is compiled by numba, without Python objects."""
+    return bool(is_jitted(f) and f.targetoptions.get("nopython"))
+
+
 def exchanges(functions: Mapping[types.ModuleType, Mapping[str, Any]]) -> dict[int, Any]:
     """Return what stands in, by its id, for each of some modules' functions, and for those modules."""
     found = {}
@@ -23,7 +28,7 @@ def copy_of(f: Any, exchanged: Mapping[int, Any], jit: Callable[[Any, Any], Any]
     """Return jit(the copy of f's Python function, f). The small numba functions that it calls are copied alike."""
 
     def replaced(value: Any) -> Any:
-        if is_jitted(value) and value.targetoptions.get("nopython") and value._can_compile:
+        if is_numba(value) and value._can_compile:
             small = len(value.py_func.__code__.co_code) < 2000 and len(outer) < 3
             return copy_of(value, exchanged, jit, (*outer, f)) if small and value not in (*outer, f) else value
         return exchanged.get(id(value), value)

@@ -21,6 +21,7 @@ from ..construction.build import build_vector
 from ..construction.shapes import ladder
 from ..rule import LatticeRule
 from ..spaces.space import KernelSpace, KorobovSpace, Space
+from ..spaces.weights import terms_of
 from ..support import checks, files, memory
 
 # Past these, building a vector takes minutes, and a median lattice serves.
@@ -131,7 +132,7 @@ def _built(n: int, dim: int, space: Space, threads: int) -> tuple[int, ...]:
 
 def _cache_file(n: int, dim: int, space: Space) -> Path | None:
     folder = None if isinstance(space, KernelSpace) else files.cache_folder("vectors")
-    terms = getattr(space.weights, "terms", [space.weights])
+    terms = terms_of(space.weights)
     key = repr((repr(space), getattr(space, "anchor", None), [vars(term) for term in terms]))
     return folder and folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}-{dim}-{n}"
 

@@ -215,7 +215,7 @@ class Plan:
     def _larger_lattice(self, leader: Strategy, trend: Trend) -> Step | None:
         assert self.result
         before, needed = leader.kept.n if leader.kept else 0, self._needed(leader, trend)
-        wanted = min(needed / 2, 8 * trend.size) if leader.embedded and before else min(needed, 64 * trend.size)
+        wanted = min(needed / 2, 8 * trend.size) if leader.embedded else min(needed, 64 * trend.size)
         # Iterations grow, or one strategy after another would have its hopes put to the test at full price.
         earlier = self.result[1].n if needed > trend.size and leader is not self.result[0] else 0
         n = leader.lattices.at_least(max(wanted, 1.3 * before, 2 * earlier))

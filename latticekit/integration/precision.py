@@ -11,6 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..support import multiword
+
 
 class Arithmetic(Protocol):
     """What a formula needs besides + − * / and <."""
@@ -57,11 +59,7 @@ class Precision:
     @functools.lru_cache(1024)  # noqa: B019  (there are four precisions)
     def number(self, value: Fraction | int) -> Any:
         """Return a constant, rounded once."""
-        rest, parts = Fraction(value), []
-        for _ in range(3):
-            parts.append(float(rest))
-            rest -= Fraction(parts[-1])
-        high, middle, low = self.array(parts)
+        high, middle, low = self.array(multiword.to_words(value, 3))
         return high + (middle + low)
 
 

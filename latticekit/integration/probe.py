@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 
 from ..support import checks
 from .blocks import Blocks, Constant, Pointwise
 from .box import Box, onto_box
 from .c_functions import as_compiled, is_c_function
 from .compiled import Compiled
+from .copies import is_numba
 from .evaluator import CALLING, Evaluator
 from .precision import Precision
 from .transforms import Place
@@ -40,11 +40,6 @@ def evaluator_for(f: Any, args: Any, box: Box, precision: Precision, vectorized:
         return blocks if vectorized else points
     with np.errstate(all="ignore"):
         return _choose(blocks, points, x, lambda x: f(x, *args), threads)
-
-
-def is_numba(f: Any) -> bool:
-    """Say whether f is compiled by numba, without Python objects."""
-    return bool(is_jitted(f) and f.targetoptions.get("nopython"))
 
 
 def _probe_points(box: Box, precision: Precision) -> np.ndarray:

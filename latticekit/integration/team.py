@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..support import checks, cuda
-from .blocks import Blocks, Pointwise
+from .blocks import Blocks
 from .box import Box
 from .c_functions import is_c_function
 from .compiled import Compiled
+from .copies import is_numba
 from .evaluator import Evaluator, Task
 from .fused import CudaIntegrand, NumbaOnDevice, flat_args
 from .gpu import ArraysOnDevice, FusedOnDevice, Grid
 from .points import Chain
 from .precision import Precision
-from .probe import evaluator_for, is_numba
+from .probe import evaluator_for
 from .sums import Sums
 from .transforms import Baker
 
@@ -90,7 +91,7 @@ def evaluator_on(
     else:
         workers = list(arrays := [ArraysOnDevice(f, args, box.dim, gpu, grid) for gpu in gpus])
         probed = host or evaluator_for(arrays[0].through_device, (), box, precision, vectorized, 1)
-        if isinstance(probed, Pointwise) or type(probed) is not Blocks:
+        if type(probed) is not Blocks:
             raise ValueError("On a GPU a plain function must map blocks to arrays. Rewrite it, or use numba.njit.")
     # A task must keep a GPU busy for a while, but not leave it waiting long for a CPU thread's last one.
     return Team([*workers, *[host] * threads] if host and cpu else workers, 2**22 if cpu else 2**26)

@@ -169,7 +169,7 @@ class WeightSum(Weights):
     terms: tuple[Weights, ...]
 
     def __post_init__(self) -> None:
-        flat = (part for term in self.terms for part in (term.terms if isinstance(term, WeightSum) else [term]))
+        flat = (part for term in self.terms for part in terms_of(term))
         vars(self).update(terms=tuple(flat))
 
     def for_dim(self, dim: int) -> "WeightSum":
@@ -180,3 +180,8 @@ class WeightSum(Weights):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
+
+
+def terms_of(weights: Weights) -> tuple[Any, ...]:
+    """Return the terms of a sum, or else the weights alone."""
+    return weights.terms if isinstance(weights, WeightSum) else (weights,)
