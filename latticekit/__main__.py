@@ -1,5 +1,5 @@
 """Lets `python -m latticekit` stand for the `latticekit` command."""
 
-from .cli import main
+from latticekit.cli import main
 
 main(prog_name="latticekit")

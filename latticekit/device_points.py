@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .modular import reciprocal
-from .support import cuda
+from latticekit.arithmetic.modular import reciprocal
+from latticekit.parallel import cuda
 
 # The same steps as `LatticeRule.points`: mirrored digits, Shoup's product, and rounding into [0, 1).
 SOURCE = r"""

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import device_points, modular
-from .support import checks, memory
+from latticekit import checks, device_points
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError
+from latticekit.system import memory
 
 _ORDERS = ("linear", "radical-inverse", "gray")
 _BATCH = 2**16
@@ -57,11 +59,11 @@ class LatticeRule:
         n = checks.whole(n, "n", 2, modular.LARGEST_MODULUS)
         components = tuple(component % n for component in checks.wholes(z, "z"))
         if not components:
-            raise ValueError("z is empty. Give at least one component.")
+            raise InputError("z is empty. Give at least one component.")
         if min_n is not None:
             min_n = checks.whole(min_n, "min_n", 2, n)
             if n % min_n or modular.prime_power(n) is None:
-                raise ValueError(f"A sequence's min_n and n must be powers of one prime, but they are {min_n} and {n}.")
+                raise InputError(f"A sequence's min_n and n must be powers of one prime, but they are {min_n} and {n}.")
         vars(self).update(n=n, z=components, min_n=min_n, recipe=recipe or Recipe("given"))
 
     @property
@@ -131,7 +133,7 @@ class LatticeRule:
     def _digits(self, order: str) -> tuple[int, int]:
         power = modular.prime_power(self.n)
         if power is None or (power[1] == 1 and self.n > 2 and self.min_n is None):
-            raise ValueError(
+            raise InputError(
                 f"order={order!r} needs n = b^m for a prime b and m > 1, such as 1024, but n is {self.n}. "
                 "Use order='linear', or a rule from build_sequence."
             )
@@ -140,7 +142,7 @@ class LatticeRule:
     def _offset(self, shift: ArrayLike) -> np.ndarray:
         offset = np.asarray(shift)
         if offset.dtype.kind not in "fiu" or offset.shape not in ((), (self.dim,)) or not np.isfinite(offset).all():
-            raise ValueError(f"shift must be one finite number, or {self.dim} of them, not {shift!r}.")
+            raise InputError(f"shift must be one finite number, or {self.dim} of them, not {shift!r}.")
         return offset % 1.0
 
     def __repr__(self) -> str:
@@ -154,7 +156,7 @@ def _room(out: Any, shape: tuple[int, int]) -> Any:
         return np.empty(shape)
     known = isinstance(out, np.ndarray) or hasattr(getattr(out, "device", None), "id")
     if not known or out.shape != shape or out.dtype != np.float64 or not out.flags.c_contiguous:
-        raise ValueError(f"out must be a C-contiguous float64 array of NumPy or CuPy, of shape {shape}.")
+        raise InputError(f"out must be a C-contiguous float64 array of NumPy or CuPy, of shape {shape}.")
     return out
 
 

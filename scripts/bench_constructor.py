@@ -10,9 +10,9 @@ from scipy.stats._qmvnt import _cbc_lattice
 from timing import best_times, run_parts
 
 import latticekit as lk
-from latticekit.construction import fft
-from latticekit.construction.layout import Layout
-from latticekit.support.memory import aligned_zeros
+from latticekit.construction.correlation import fft
+from latticekit.construction.correlation.layout import Layout
+from latticekit.system.memory import aligned_zeros
 
 build = partial(lk.build_vector, threads=2)
 

@@ -12,7 +12,7 @@ from latticekit.integration.cuda_source import source_for
 from latticekit.integration.fused import as_lk_value
 from latticekit.integration.setting import Setting
 from latticekit.integration.transforms import check_transform
-from latticekit.support import cuda
+from latticekit.parallel import cuda
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests import integrands

@@ -14,7 +14,7 @@ from distributed import LocalCluster
 from timing import best_times, run_parts
 
 import latticekit as lk
-from latticekit.construction.shapes import ladder
+from latticekit.construction.ladders import ladder
 from tests import integrands
 
 # The last row of the qmc library's table cbcpt_dn1_100, cut to ten components.

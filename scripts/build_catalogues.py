@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import latticekit as lk
-from latticekit import modular
-from latticekit.construction.shapes import cheap_primes
-from latticekit.spaces.error import squared_errors
+from latticekit.arithmetic import modular
+from latticekit.construction.ladders import cheap_primes
+from latticekit.worst_case.error import squared_errors
 
 VECTORS = Path(__file__).parents[1] / "vectors"
 # Below this size any prime is quick to build, and there are too few cheap ones to choose from.

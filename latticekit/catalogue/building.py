@@ -11,11 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..construction.budget import Limit
-from ..construction.build import Job, plan_vector
-from ..spaces.space import Space
-from ..support import checks, memory
-from ..support.workers import Parcel, Workers, dask_worker
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.construction.build import Job, plan_vector
+from latticekit.construction.correlation.budget import Limit
+from latticekit.parallel.workers import Parcel, Workers, dask_worker
+from latticekit.spaces.space import Space
+from latticekit.system import memory
+
 from .catalogue import Catalogue, check_writable, existing
 
 # Dask pauses a worker at this share of its memory limit, and soon after ends it.
@@ -56,7 +59,7 @@ def build_catalogue(
     <Catalogue: n = 101 … 1009 (2 rules), dim 5, KorobovSpace(alpha=1, weights=0.2)>
     """
     if isinstance(sizes, str) or not isinstance(sizes, Iterable) or not (sizes := list(sizes)):
-        raise ValueError(f"sizes must list one or more numbers of points, such as [1021, 65521], not {sizes!r}.")
+        raise InputError(f"sizes must list one or more numbers of points, such as [1021, 65521], not {sizes!r}.")
     options: dict[str, Any] = {"distinct": distinct, "search": search, "tries": tries, "seed": seed}
     jobs = [
         plan_vector(n, dim, space, threads=threads, memory=memory, scratch=scratch, **options)
@@ -113,7 +116,7 @@ def build_rows(
 
 def _is_stored(job: Job, stored: Catalogue, path: Path | None) -> bool:
     if job.n in stored and (stored[job.n].recipe, stored[job.n].min_n) != (job.recipe, job.min_n):
-        raise ValueError(
+        raise InputError(
             f"{path} already holds a vector for n = {job.n} from another search, start or options. "
             "Choose another output file, or pass --overwrite on the command line."
         )

@@ -9,10 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from ..rule import LatticeRule
-from ..spaces.error import squared_errors
-from ..spaces.space import Space, check_space
-from ..support import checks, files
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import Space, check_space
+from latticekit.system import files
+from latticekit.worst_case.error import squared_errors
+
 from . import store
 from .space_group import same_space
 
@@ -42,9 +45,9 @@ class Catalogue(Mapping[int, LatticeRule]):
         rules = rules.values() if isinstance(rules, Mapping) else rules
         rules = list(rules) if isinstance(rules, Iterable) else [rules]
         if not rules or not all(isinstance(rule, LatticeRule) for rule in rules):
-            raise ValueError("A catalogue is made from one or more LatticeRule objects.")
+            raise InputError("A catalogue is made from one or more LatticeRule objects.")
         if len({rule.dim for rule in rules}) > 1 or len({rule.n for rule in rules}) < len(rules):
-            raise ValueError("The rules of a catalogue must have one dimension, and each a different n.")
+            raise InputError("The rules of a catalogue must have one dimension, and each a different n.")
         space = None if space is None else check_space(space).for_dim(rules[0].dim)
         unknown = np.full(rules[0].dim, np.nan)
         errors = (squared_errors(rule, space, threads=threads) if space else unknown for rule in rules)
@@ -106,10 +109,10 @@ class Catalogue(Mapping[int, LatticeRule]):
         """Return the smallest rule with at least n points, cut to `dim` components. A sequence offers every level."""
         wanted, dim = checks.real(n, "n"), self.dim if dim is None else checks.whole(dim, "dim", 1)
         if dim > self.dim:
-            raise ValueError(f"The catalogue has {self.dim} dimensions, not {dim}. Build one with a larger dim.")
+            raise InputError(f"The catalogue has {self.dim} dimensions, not {dim}. Build one with a larger dim.")
         offers = [(size, rule.n) for rule in self.values() for size in rule.sizes if size >= wanted]
         if not offers:
-            raise ValueError(f"The catalogue ends at n = {max(self):,}, below {wanted:,.0f}. Build larger vectors.")
+            raise InputError(f"The catalogue ends at n = {max(self):,}, below {wanted:,.0f}. Build larger vectors.")
         size, key = min(offers)
         rule = self[key]
         return rule if (size, dim) == (key, self.dim) else LatticeRule(size, rule.z[:dim], min_n=rule.min_n)
@@ -128,11 +131,11 @@ class Catalogue(Mapping[int, LatticeRule]):
                 rows = {} if found is None else dict(found._rows)
                 for n, row in self._rows.items():
                     if rows.setdefault(n, row).rule != row.rule:
-                        raise ValueError(f"{path} already holds another vector for n = {n}. {_REMEDY}")
+                        raise InputError(f"{path} already holds another vector for n = {n}. {_REMEDY}")
                 content = store.encode(self.space, [rows[n] for n in sorted(rows)], target if found else None)
                 files.replace(target, content)
         except OSError as error:
-            raise ValueError(
+            raise InputError(
                 f"Cannot write {path}: {error.strerror or error}. The file is as it was; mend that and run again."
             ) from error
 
@@ -171,7 +174,7 @@ def check_writable(path: Path) -> Path:
             probe.write(b"?")
     except OSError as error:
         cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        raise ValueError(f"Cannot write {path}: {cause}. Choose another output file.") from None
+        raise InputError(f"Cannot write {path}: {cause}. Choose another output file.") from None
     return target
 
 
@@ -182,9 +185,9 @@ def existing(path: Path, space: Space | None, dim: int) -> Catalogue | None:
     try:
         found = Catalogue.open(path)
     except store.Unreadable as error:
-        raise ValueError(f"{error} {_REMEDY}") from None
+        raise InputError(f"{error} {_REMEDY}") from None
     if found.dim != dim or not same_space(found.space, space):
         old, new = (f"dim {d} in {s or 'an unknown space'}" for d, s in ((found.dim, found.space), (dim, space)))
         asked = "the weights differ in digits that are not shown" if old == new else f"these are for {new}"
-        raise ValueError(f"{path} holds vectors for {old}, but {asked}. {_REMEDY}")
+        raise InputError(f"{path} holds vectors for {old}, but {asked}. {_REMEDY}")
     return found

@@ -7,10 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import modular
-from ..rule import LatticeRule, method_of
-from ..support import checks, files
-from ..version import __version__
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError, InputTypeError
+from latticekit.rule import LatticeRule, method_of
+from latticekit.system import files
+from latticekit.version import __version__
+
 from .catalogue import Catalogue, check_writable, shipped_names
 from .formats.common import Export
 from .formats.reading import read_rules
@@ -39,7 +42,7 @@ def import_vectors(source: str | os.PathLike[str], *, n: int | None = None, tabl
 def whole_source(source: str | os.PathLike[str], n: int | None, table: str | None) -> Catalogue:
     """Return every rule of a source. `n` serves only a file that has none."""
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"source must be a path, or the name of a shipped catalogue, not {source!r:.80}.")
+        raise InputTypeError(f"source must be a path, or the name of a shipped catalogue, not {source!r:.80}.")
     if isinstance(source, str) and source in shipped_names() and not os.path.isfile(source):
         return Catalogue.shipped(source)
     try:
@@ -47,7 +50,7 @@ def whole_source(source: str | os.PathLike[str], n: int | None, table: str | Non
             start, status = file.read(len(SIGNATURE)), os.fstat(file.fileno())
     except OSError as error:
         names = ", ".join(shipped_names())
-        raise ValueError(f"Cannot read {source}: {error.strerror}. Give a file, or a shipped name: {names}.") from None
+        raise InputError(f"Cannot read {source}: {error.strerror}. Give a file, or a shipped name: {names}.") from None
     return _read(Path(source), start, n, table, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
 
 
@@ -68,7 +71,7 @@ def _picked(catalogue: Catalogue, n: int | None) -> Catalogue:
                 checks.warn(f"The vector was built for n = {sizes}, and nothing says that it is good for n = {n}.")
             return Catalogue([LatticeRule(n, rule.z, min_n=rule.min_n if n in rule.sizes else None)], catalogue.space)
     nearest = sorted({size for rule in catalogue.values() for size in rule.sizes}, key=lambda size: abs(size - n))
-    raise ValueError(
+    raise InputError(
         f"There is no vector for n = {n}. The nearest sizes are {', '.join(map(str, sorted(nearest[:4])))}."
     )
 
@@ -82,7 +85,9 @@ def as_catalogue(source: Source, n: int | None = None) -> Catalogue:
     if isinstance(source, Catalogue):
         return _picked(source, None if n is None else checks.whole(n, "n", 2))
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"source must be one rule, catalogue, mapping from n to z, name or path, not {source!r:.80}.")
+        raise InputTypeError(
+            f"source must be one rule, catalogue, mapping from n to z, name or path, not {source!r:.80}."
+        )
     return import_vectors(source, n=n)
 
 
@@ -118,19 +123,19 @@ def export_vectors(
     for rule in rules:
         form.check(rule)
     if len(rules) > 1 and not form.many:
-        raise ValueError(f"The format {name} holds one vector, but there are {len(rules)}. Choose one with --n (n=).")
+        raise InputError(f"The format {name} holds one vector, but there are {len(rules)}. Choose one with --n (n=).")
     if name == "qmcpy" and path.suffix != ".txt":
-        raise ValueError(f"QMCPy reads only files whose names end in .txt, not {path.name}. Rename the output.")
+        raise InputError(f"QMCPy reads only files whose names end in .txt, not {path.name}. Rename the output.")
     errors = [float(catalogue.squared_errors(size)[dim - 1]) for size in catalogue]
     notes = _describe(catalogue, dim, errors) + [f"Note: {comment}"] * bool(comment)
     content = form.write(Export(rules, errors, notes, path.stem))
     data, target = content.encode() if isinstance(content, str) else content, check_writable(path)
     if not overwrite and target.exists() and target.stat().st_size and target.read_bytes() != data:
-        raise ValueError(f"{path} exists. Choose another output file, or pass --overwrite (overwrite=True).")
+        raise InputError(f"{path} exists. Choose another output file, or pass --overwrite (overwrite=True).")
     try:
         files.replace(target, data)
     except OSError as error:
-        raise ValueError(f"Cannot write {path}: {error.strerror}. Mend that and run again.") from error
+        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that and run again.") from error
     if name == "lddata" and rules[0].n & rules[0].n - 1:
         checks.warn(f"n = {rules[0].n} is no power of 2, so do not give this file to QMCPy: its points would be wrong.")
 

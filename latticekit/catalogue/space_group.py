@@ -7,10 +7,19 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from ..spaces import series
-from ..spaces.formula import WIDE
-from ..spaces.space import KernelSpace, KorobovSpace, SobolevSpace, Space
-from ..spaces.weights import PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, WeightSum, terms_of
+from latticekit.checks import InputError
+from latticekit.spaces import series
+from latticekit.spaces.formula import WIDE
+from latticekit.spaces.space import KernelSpace, KorobovSpace, SobolevSpace, Space
+from latticekit.spaces.weights import (
+    PODWeights,
+    ProductWeights,
+    ProjectionWeights,
+    SPODWeights,
+    Weights,
+    WeightSum,
+    terms_of,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class RememberedKernel:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         places = np.minimum(x, 1 - x) * 256
         if np.size(x) != 256 or (places != np.rint(places)).any():
-            raise ValueError(
+            raise InputError(
                 f"A catalogue cannot hold the code of the kernel {self.name}. "
                 "Make the space again with KernelSpace(your_function, catalogue.space.weights)."
             )

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..rule import LatticeRule, Recipe
-from ..spaces.space import Space
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule, Recipe
+from latticekit.spaces.space import Space
+
 from .space_group import put, read_space, write_space
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -26,7 +28,7 @@ class Row(NamedTuple):
     squared_errors: np.ndarray
 
 
-class Unreadable(ValueError):
+class Unreadable(InputError):
     """The file is there, but is no catalogue that this version can read."""
 
 
@@ -64,7 +66,7 @@ def read(path: Path) -> tuple[Space | None, list[Row]]:
     try:
         stream = path.open("rb")
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with stream:
         if stream.read(8) != SIGNATURE:
             raise Unreadable(f"{path} is not a latticekit catalogue: it is no HDF5 file.")
@@ -93,12 +95,12 @@ def _contents(file: Any) -> tuple[Space | None, list[Row]]:
     count, dim = file["z"].shape
     for name in sorted(_OWN - {"space"}):
         if file[name].shape != ((count, dim) if name in ("z", "squared_error", "start") else (count,)):
-            raise ValueError(f"the dataset {name} has the wrong shape")
+            raise InputError(f"the dataset {name} has the wrong shape")
     if not 0 < count * dim <= _MOST_NUMBERS:
-        raise ValueError(f"it claims {count:,} rows of {dim:,} components")
+        raise InputError(f"it claims {count:,} rows of {dim:,} components")
     columns = {name: file[name][()].tolist() for name in _OWN - {"space", "squared_error"}}
     if columns["n"] != sorted(set(columns["n"])):
-        raise ValueError("its sizes do not ascend")
+        raise InputError("its sizes do not ascend")
     rows = []
     for i, errors in enumerate(file["squared_error"][()].astype(np.float64)):
         row = {name: column[i] for name, column in columns.items()}

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from ..support.checks import LatticeWarning
-from ..version import __version__
+from latticekit.checks import LatticeWarning
+from latticekit.version import __version__
+
 from .build_vectors import build_vectors
 from .diagnose import diagnose
 from .export import export

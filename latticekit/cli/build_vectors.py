@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..support.progress import progress_bar
+from latticekit.checks import InputError
+from latticekit.system.progress import progress_bar
+
 from . import output
 from .sizes import Size, parse_sizes
 from .space_options import NAMES, make_space, space_options
 
 if TYPE_CHECKING:
-    from ..catalogue.building import Built
-    from ..catalogue.catalogue import Catalogue
-    from ..construction.build import Job
+    from latticekit.catalogue.building import Built
+    from latticekit.catalogue.catalogue import Catalogue
+    from latticekit.construction.build import Job
 
 
 @click.command("build-vectors")
@@ -47,8 +49,8 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
 
     Each vector is saved as soon as it is finished. Run the same command again to carry on after an interruption.
     """
-    from ..catalogue import building
-    from ..support.workers import Workers, connect
+    from latticekit.catalogue import building
+    from latticekit.parallel.workers import Workers, connect
 
     if options["memory"] is not None:
         options["memory"] = _cap(options["memory"], here=scheduler is None)
@@ -83,7 +85,8 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
 
 def _cap(typed: str, *, here: bool) -> int:
     """Return what a search may take, if this whole process is to stay under --memory."""
-    from ..support import checks, memory
+    from latticekit import checks
+    from latticekit.system import memory
 
     total = memory.check_size(typed, "--memory")
     if here and (cap := memory.room_under(total)) <= memory.LITTLE:
@@ -117,10 +120,10 @@ def _plan(
     **options: Any,
 ) -> list["Job"]:
     """Return a checked job for each size, in ascending order."""
-    from ..catalogue.catalogue import Catalogue
-    from ..construction.build import plan_sequence, plan_vector
-    from ..spaces.space import LARGEST_DIM
-    from ..support.checks import whole
+    from latticekit.catalogue.catalogue import Catalogue
+    from latticekit.checks import whole
+    from latticekit.construction.build import plan_sequence, plan_vector
+    from latticekit.spaces.space import LARGEST_DIM
 
     ranged, stepped = min_n is not None or max_n is not None, ratio is not None or next_prime
     extending = options["search"] == "extend"
@@ -151,28 +154,28 @@ def _plan(
 
 
 def _ladder(min_n: int | None, max_n: int | None, ratio: float | None, next_prime: bool) -> list[int]:
-    from ..construction.shapes import ladder
-    from ..spaces.omega import LARGEST_N
-    from ..support.checks import whole
+    from latticekit.checks import whole
+    from latticekit.construction.ladders import ladder
+    from latticekit.worst_case.omega import LARGEST_N
 
     low = max(min(1000, (max_n or 10**6) // 10), 2) if min_n is None else whole(min_n, "--min-n", 2, LARGEST_N)
     high = whole(max(10**6, 2 * low) if max_n is None else max_n, "--max-n", low, LARGEST_N)
     if ratio is not None and not 1 < ratio < math.inf:
-        raise ValueError(f"--ratio must be a number above 1, such as 1.1, not {ratio:g}.")
+        raise InputError(f"--ratio must be a number above 1, such as 1.1, not {ratio:g}.")
     return ladder(low, high, ratio or 1.5, next_prime=next_prime)
 
 
 def _start(given: "Catalogue | list[int]", n: int, start_n: int | None, extending: bool) -> Any:
     """Return the start for one size: the typed components, or the matching rule of a catalogue."""
-    from ..rule import LatticeRule
+    from latticekit.rule import LatticeRule
 
     if isinstance(given, list):
         if extending and not (given and start_n):
-            raise ValueError("--search extend needs the old rule: --start with --start-n, or a catalogue as --start.")
+            raise InputError("--search extend needs the old rule: --start with --start-n, or a catalogue as --start.")
         return LatticeRule(start_n, given) if start_n else given
     matches = [old for old in given if (n % old == 0 and start_n in (None, old) if extending else old == n)]
     if not matches:
-        raise ValueError(
+        raise InputError(
             f"The catalogue given as --start has no vector for {'a divisor of ' * extending}n = {n}. "
             "Ask for sizes that it has; `latticekit show` lists them."
         )

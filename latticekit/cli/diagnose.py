@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from latticekit.checks import InputError
+
 from . import report
 from .sizes import Size
 from .source_options import source_options
@@ -31,8 +33,8 @@ def diagnose(sources: tuple[str, ...], n: int | None, table: str | None, plot: P
     One rule, or --n, gets the full report. A catalogue gets its rate of convergence and its unlucky sizes. Several
     sources are compared in one space. A SOURCE is a catalogue, the name of a shipped one, or a vector file.
     """
-    from ..catalogue.exchange import as_catalogue, whole_source
-    from ..diagnostics import curves, diagnosis
+    from latticekit.catalogue.exchange import as_catalogue, whole_source
+    from latticekit.diagnostics import curves, diagnosis
 
     dim, figure = options["dim"], plot and _new_figure(plot)
     catalogues = [whole_source(source, n, table) for source in sources]
@@ -63,17 +65,17 @@ def diagnose(sources: tuple[str, ...], n: int | None, table: str | None, plot: P
 
 
 def _new_figure(path: Path) -> Any:
-    from ..catalogue.catalogue import check_writable
-    from ..support.optional import require
+    from latticekit.catalogue.catalogue import check_writable
+    from latticekit.system.optional import require
 
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot must end in .png, .svg or .pdf, not {path.name!r}.")
+        raise InputError(f"--plot must end in .png, .svg or .pdf, not {path.name!r}.")
     check_writable(path)
     return require("matplotlib.figure", "plot").Figure(layout="constrained", dpi=110)
 
 
 def _draw_rule(found: Any, data: dict[str, Any], figure: Any) -> None:
-    from ..diagnostics import plots
+    from latticekit import plots
 
     worst = data["worst_pairs"]["terms"]
     figure.set_size_inches(14 if worst else 6, 4.4)
@@ -87,7 +89,8 @@ def _draw_rule(found: Any, data: dict[str, Any], figure: Any) -> None:
 
 def _draw_curves(curves: list[Any], catalogues: list[Any], figure: Any) -> None:
     """Draw e against n; or, if the sources have one size between them, against the dimension."""
-    from ..diagnostics import diagnosis, plots
+    from latticekit import plots
+    from latticekit.diagnostics import diagnosis
 
     if len(sizes := {int(n) for curve in curves for n in curve.n}) > 1:
         plots.error_against_n(curves, figure.subplots())
@@ -98,7 +101,7 @@ def _draw_curves(curves: list[Any], catalogues: list[Any], figure: Any) -> None:
 
 
 def _save(figure: Any, path: Path) -> None:
-    from ..support import files
+    from latticekit.system import files
 
     buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:].lower())

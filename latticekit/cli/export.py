@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from latticekit.checks import InputError
+
 from .sizes import Size
 from .source_options import source_options
 
@@ -28,12 +30,12 @@ def export(source: str, n: int | None, table: str | None, path: Path, **options:
 
     SOURCE is a catalogue, the name of a shipped one, or a vector file.
     """
-    from ..catalogue.exchange import export_vectors, import_vectors
-    from ..catalogue.formats.writing import FORMATS
+    from latticekit.catalogue.exchange import export_vectors, import_vectors
+    from latticekit.catalogue.formats.writing import FORMATS
 
     catalogue = import_vectors(source, n=n, table=table)
     if path.exists() and Path(source).exists() and path.samefile(source):
-        raise ValueError(f"{path} is the source itself. Choose another --output.")
+        raise InputError(f"{path} is the source itself. Choose another --output.")
     export_vectors(catalogue, path, **options)
     reminder = "" if FORMATS[options["format"].lower()].holds_n else f" It does not say that n = {max(catalogue)}."
     click.echo(f"Wrote {path}.{reminder}", err=True)

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from latticekit.checks import InputError
+
 from .sizes import Size
 from .source_options import source_options
 from .space_options import given_space, space_options
@@ -22,18 +24,18 @@ def import_(file: str, n: int | None, table: str | None, path: Path, overwrite: 
 
     The format is recognised by the content. The space is stored as unknown, unless an option describes it.
     """
-    from ..catalogue.catalogue import Catalogue, check_writable
-    from ..catalogue.exchange import import_vectors
-    from ..catalogue.store import SIGNATURE
-    from ..modular import check_units
-    from ..rule import LatticeRule
-    from ..support.checks import warn, whole
+    from latticekit.arithmetic.modular import check_units
+    from latticekit.catalogue.catalogue import Catalogue, check_writable
+    from latticekit.catalogue.exchange import import_vectors
+    from latticekit.catalogue.store import SIGNATURE
+    from latticekit.checks import warn, whole
+    from latticekit.rule import LatticeRule
 
     catalogue = import_vectors(file, n=n, table=table)
     space = given_space(options, catalogue.space)
     check_writable(path)
     if path.exists() and Path(file).exists() and path.samefile(file) and not path.read_bytes().startswith(SIGNATURE):
-        raise ValueError(f"{path} is the source itself. Choose another --output.")
+        raise InputError(f"{path} is the source itself. Choose another --output.")
     try:
         for rule in catalogue.values():
             check_units(rule.z, rule.n, "the vector")

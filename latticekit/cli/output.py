@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from ..catalogue.catalogue import Catalogue
+    from latticekit.catalogue.catalogue import Catalogue
 
 
 def print_json(rows: Iterable[tuple["Catalogue", int]]) -> None:

@@ -9,8 +9,8 @@ import click
 from .output import print_table
 
 if TYPE_CHECKING:
-    from ..diagnostics.curves import ErrorCurve
-    from ..diagnostics.diagnosis import Diagnosis
+    from latticekit.diagnostics.curves import ErrorCurve
+    from latticekit.diagnostics.diagnosis import Diagnosis
 
 _DUAL_DIM, _ROWS = 6, 12
 

@@ -14,8 +14,8 @@ _SHOWN = 5
 @click.option("--json", "as_json", is_flag=True, help="Print only a list of n, z and squared_error.")
 def show(source: str, n: int | None, table: str | None, as_json: bool) -> None:
     """Describe SOURCE: a catalogue, the name of a shipped one, or a vector file."""
-    from ..catalogue.exchange import import_vectors
-    from ..rule import method_of
+    from latticekit.catalogue.exchange import import_vectors
+    from latticekit.rule import method_of
 
     catalogue = import_vectors(source, n=n, table=table)
     if as_json:

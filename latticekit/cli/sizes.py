@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from latticekit.checks import InputError
+
 _LARGEST = 2**64
 
 
@@ -15,15 +17,15 @@ def parse_size(typed: str) -> int:
     """Return the whole number that some text stands for."""
     source = typed.strip().replace("^", "**")
     if re.fullmatch(r"0\d+", source):
-        raise ValueError(f"{typed!r} starts with 0. Commas separate numbers here: write 1000003 or 1_000_003.")
+        raise InputError(f"{typed!r} starts with 0. Commas separate numbers here: write 1000003 or 1_000_003.")
     try:
         value = _evaluate(ast.parse(source[:200], mode="eval").body, source) if len(source) <= 200 else None
     except OverflowError:
-        raise ValueError(f"{typed!r} is too large. The limit is 2^62.") from None
+        raise InputError(f"{typed!r} is too large. The limit is 2^62.") from None
     except (SyntaxError, ValueError, ArithmeticError):
         value = None
     if value is None or value.denominator != 1:
-        raise ValueError(f"{typed!r} is not a whole number. Write it like 1000003, 1_000_003, 1e6 or 2^20.")
+        raise InputError(f"{typed!r} is not a whole number. Write it like 1000003, 1_000_003, 1e6 or 2^20.")
     return int(value)
 
 

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from latticekit.checks import InputError
+
 if TYPE_CHECKING:
-    from ..spaces.space import Space
+    from latticekit.spaces.space import Space
 
 _OPTIONS = [
     click.option(
@@ -56,33 +58,33 @@ def make_space(
     kernel: str | None, alpha: float | None, anchor: float | None, weights: str | None, order_weights: str | None
 ) -> "Space":
     """Return the space that the options describe."""
-    from ..spaces.space import KernelSpace, KorobovSpace, SobolevSpace
-    from ..spaces.weights import PODWeights, Weights
+    from latticekit.spaces.space import KernelSpace, KorobovSpace, SobolevSpace
+    from latticekit.spaces.weights import PODWeights, Weights
 
     gamma = None if weights is None else _series(weights, "--weights", "j")
     if order_weights is not None:
         order = _series(order_weights, "--order-weights", "l")
         if isinstance(order, Weights) or isinstance(gamma, Weights):
-            raise ValueError(
+            raise InputError(
                 "A JSON weights file describes all the weights. Give it as --weights, and no --order-weights."
             )
         gamma = PODWeights(order if isinstance(order, tuple | str) else [order], 1.0 if gamma is None else gamma)
     name = (kernel or "korobov").strip().lower()
     if anchor is not None and name != "sobolev":
-        raise ValueError("--anchor belongs to the Sobolev space. Add --kernel sobolev, or leave it out.")
+        raise InputError("--anchor belongs to the Sobolev space. Add --kernel sobolev, or leave it out.")
     if name == "korobov":
         return KorobovSpace(1 if alpha is None else alpha, gamma)
     if name != "sobolev" and not re.search(r"\bx\b", name):
-        raise ValueError(f"--kernel must be korobov, sobolev, or a formula in x, not {kernel!r}.")
+        raise InputError(f"--kernel must be korobov, sobolev, or a formula in x, not {kernel!r}.")
     if alpha is not None and (name, alpha) != ("sobolev", 1):
-        raise ValueError("--alpha belongs to the Korobov space. Use --kernel korobov, or leave it out.")
+        raise InputError("--alpha belongs to the Korobov space. Use --kernel korobov, or leave it out.")
     return SobolevSpace(gamma, anchor) if name == "sobolev" else KernelSpace(name, gamma)
 
 
 def _series(typed: str, option: str, letter: str) -> Any:
     """Return a number, a tuple of numbers, a formula, or what a file holds."""
-    from ..spaces.formula import parse
-    from ..spaces.weights_file import read_weights, typed_number
+    from latticekit.spaces.formula import parse
+    from latticekit.spaces.weights_file import read_weights, typed_number
 
     items = re.split(r",(?![^()]*\))", typed.strip().removeprefix("[").removesuffix("]").rstrip(", "))
     try:

@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from ..support.progress import progress_bar
+from latticekit.system.progress import progress_bar
+
 from .source_options import source_options
 from .space_options import given_space, space_options
 
@@ -22,8 +23,8 @@ def verify(source: str, n: int | None, table: str | None, choices: bool, threads
 
     SOURCE is a catalogue, the name of a shipped one, or a vector file.
     """
-    from ..catalogue.exchange import import_vectors
-    from ..diagnostics.verify import faults
+    from latticekit.catalogue.exchange import import_vectors
+    from latticekit.diagnostics.verify import faults
 
     catalogue = import_vectors(source, n=n, table=table)
     with progress_bar(sum(catalogue)) as update:

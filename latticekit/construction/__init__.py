@@ -1,1 +1,1 @@
-"""The CBC loop, the correlation behind it, and the other searches."""
+"""Construction of generating vectors. `build` checks a request, and a search runs it through the one CBC `loop`."""

@@ -8,19 +8,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import modular
-from ..rule import LatticeRule, Recipe
-from ..spaces.error import Problem
-from ..spaces.space import LARGEST_DIM, Space, check_space
-from ..support import checks
-from ..support.threads import thread_count
-from ..version import __version__
-from .budget import Limit
-from .cbc import Request
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel.threads import thread_count
+from latticekit.rule import LatticeRule, Recipe
+from latticekit.spaces.space import LARGEST_DIM, Space, check_space
+from latticekit.version import __version__
+from latticekit.worst_case.error import Problem
+
 from .checkpoint import Checkpoint
-from .scorer import Scorer
-from .searches import SEARCHES
-from .sequence import embedded
+from .correlation.budget import Limit
+from .loop import Request
+from .searches.registry import SEARCHES
+from .searches.sequence import embedded
+from .selection.scorer import Scorer
 
 
 def build_vector(
@@ -171,9 +173,9 @@ def plan_vector(
     for name in given.keys() - method.options:
         if given[name]:
             takers = ", ".join(repr(other) for other, s in SEARCHES.items() if name in s.options)
-            raise ValueError(f"The search {search!r} takes no {name}. Leave it out, or choose among {takers}.")
+            raise InputError(f"The search {search!r} takes no {name}. Leave it out, or choose among {takers}.")
     if len(components) > dim:
-        raise ValueError(f"The start has {len(components)} components, more than dim = {dim}. Shorten it or raise dim.")
+        raise InputError(f"The start has {len(components)} components, more than dim = {dim}. Shorten it or raise dim.")
     start_n = _check_extension(start, n, dim) if search == "extend" else None
     modular.check_units(components, start_n or n, "the start")
 
@@ -194,13 +196,13 @@ def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base
     min_n = checks.whole(min_n, "min_n", 2)
     max_n = checks.whole(max_n, "max_n", min_n)
     if base is not None and not modular.is_prime(checks.whole(base, "base", 2)):
-        raise ValueError(f"The base of a sequence must be a prime, not {base}.")
+        raise InputError(f"The base of a sequence must be a prime, not {base}.")
     power = modular.prime_power(max_n)
     base = int(base or (power[0] if power else 2))
     for name, size in (("max_n", max_n), ("min_n", min_n)):
         if (modular.prime_power(size) or [0])[0] != base:
             above = next(base**m for m in range(1, size.bit_length() + 2) if base**m > size)
-            raise ValueError(
+            raise InputError(
                 f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}."
             )
     return replace(plan_vector(max_n, dim, space, **options), min_n=min_n)
@@ -208,14 +210,14 @@ def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base
 
 def _check_extension(rule: Any, n: int, dim: int) -> int:
     if not isinstance(rule, LatticeRule):
-        raise TypeError("The search 'extend' needs the rule to extend, with its n: pass start=LatticeRule(n, z).")
+        raise InputTypeError("The search 'extend' needs the rule to extend, with its n: pass start=LatticeRule(n, z).")
     if n % rule.n or rule.dim != dim:
-        raise ValueError(
+        raise InputError(
             f"To extend a rule with n = {rule.n} and dim = {rule.dim}, ask for a multiple of its n and the same dim, "
             f"not n = {n} and dim = {dim}."
         )
     if n // rule.n > 10**6:
-        raise ValueError(f"Extending by a factor of {n // rule.n:,} would take too long. Extend in several steps.")
+        raise InputError(f"Extending by a factor of {n // rule.n:,} would take too long. Extend in several steps.")
     return rule.n
 
 

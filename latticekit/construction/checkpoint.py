@@ -11,8 +11,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..spaces.error import Problem
-from ..support import checks, files
+from latticekit import checks
+from latticekit.system import files
+from latticekit.worst_case.error import Problem
 
 # Points times components times slots, from which a search takes a second or more.
 _LONG = 10**8

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import zeta
 
-from .. import modular
-from ..spaces.kernels import KorobovKernel
-from ..spaces.space import Space
+from latticekit.arithmetic import modular
+from latticekit.spaces.kernels import KorobovKernel
+from latticekit.spaces.space import Space
+
 from .subsets import log_sums, unanchored
 
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..catalogue.catalogue import Catalogue
-from ..catalogue.exchange import Source, as_catalogue
-from ..catalogue.space_group import same_space
-from ..rule import LatticeRule
-from ..spaces.error import squared_error
-from ..spaces.space import Space, check_space
-from ..support import checks
+from latticekit import checks
+from latticekit.catalogue.catalogue import Catalogue
+from latticekit.catalogue.exchange import Source, as_catalogue
+from latticekit.catalogue.space_group import same_space
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import Space, check_space
+from latticekit.worst_case.error import squared_error
 
 # An error that is not stored is computed up to this n · dim, which takes about a second.
 _WORK = 3 * 10**8
@@ -75,7 +76,7 @@ def compare(
         The default takes every size whose error is stored, and computes the others up to n · dim = 3·10⁸.
     """
     if not sources:
-        raise ValueError("There is nothing to compare. Give at least one source.")
+        raise InputError("There is nothing to compare. Give at least one source.")
     catalogues = [as_catalogue(source) for source in sources]
     least = min(catalogue.dim for catalogue in catalogues)
     dim = least if dim is None else checks.whole(dim, "dim", 1, least)
@@ -94,7 +95,7 @@ def _curve(name: str, catalogue: Catalogue, space: Space, dim: int, max_n: int |
         elif size <= (max_n or max(_WORK // dim, min(rules))):
             errors[size] = squared_error(LatticeRule(size, rule.z[:dim]), space)
     if not errors:
-        raise ValueError(f"The sizes of {name} start at {min(rules):,}. Raise max_n (--max-n).")
+        raise InputError(f"The sizes of {name} start at {min(rules):,}. Raise max_n (--max-n).")
     return ErrorCurve(
         name, space, dim, np.array(list(errors)), np.array(list(errors.values())), len(rules) - len(errors)
     )

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import modular
-from ..catalogue.exchange import Source, as_catalogue
-from ..rule import LatticeRule
-from ..spaces.error import squared_error, squared_errors
-from ..spaces.space import Space, check_space
-from ..support import checks, memory
-from ..support.threads import thread_count
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.catalogue.exchange import Source, as_catalogue
+from latticekit.checks import InputError
+from latticekit.parallel.threads import thread_count
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import Space, check_space
+from latticekit.system import memory
+from latticekit.worst_case.error import squared_error, squared_errors
+
 from . import projections
 from .bounds import Yardsticks, yardsticks
 from .dual import DualLattice
@@ -126,7 +129,7 @@ def check_coordinates(coordinates: Sequence[int] | None, dim: int) -> tuple[int,
     """Return different coordinates from 1 to dim; None is all of them."""
     chosen = tuple(range(1, dim + 1)) if coordinates is None else checks.wholes(coordinates, "coordinates")
     if not chosen or len(set(chosen)) < len(chosen) or not 1 <= min(chosen) <= max(chosen) <= dim:
-        raise ValueError(f"The coordinates must be different numbers from 1 to {dim}, not {coordinates}.")
+        raise InputError(f"The coordinates must be different numbers from 1 to {dim}, not {coordinates}.")
     return chosen
 
 
@@ -158,7 +161,7 @@ def diagnose(
         warnings.simplefilter("always", checks.LatticeWarning)
         catalogue = as_catalogue(source, n)
     if len(catalogue) > 1:
-        raise ValueError(f"There are {len(catalogue)} rules. Choose one with n=, or see `compare` for all of them.")
+        raise InputError(f"There are {len(catalogue)} rules. Choose one with n=, or see `compare` for all of them.")
     notes = [str(warning.message) for warning in caught if warning.category is checks.LatticeWarning]
     space = check_space(catalogue.space if space is None else space)
     return Diagnosis(catalogue.at_least(max(catalogue), dim), space, thread_count(threads), notes)

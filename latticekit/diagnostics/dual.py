@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import modular
-from ..rule import LatticeRule
-from ..spaces.kernels import KorobovKernel
-from ..spaces.space import Space
-from ..support import checks
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
+from latticekit.spaces.kernels import KorobovKernel
+from latticekit.spaces.space import Space
+
 from .subsets import all_subsets, weights_of
 
 LARGEST_DIM, LARGEST_N = 8, 2**36
@@ -36,7 +38,7 @@ class DualLattice:
 
     def __post_init__(self) -> None:
         if len(self.coordinates) > LARGEST_DIM or self._rule.n > LARGEST_N:
-            raise ValueError(
+            raise InputError(
                 f"The dual lattice is searched in up to {LARGEST_DIM} dimensions and for n up to 2^36, not in "
                 f"{len(self.coordinates)} for n = {self._rule.n:,}. Choose fewer coordinates, or a smaller rule."
             )
@@ -103,7 +105,7 @@ class DualLattice:
         """Return the dual vectors that add most to e², the largest first."""
         kernel, own = self._space._kernel, np.array(self.coordinates) - 1
         if not isinstance(kernel, KorobovKernel):
-            raise ValueError("The Fourier coefficients of a KernelSpace are unknown. Use a Korobov or Sobolev space.")
+            raise InputError("The Fourier coefficients of a KernelSpace are unknown. Use a Korobov or Sobolev space.")
 
         def weights(subsets: np.ndarray) -> np.ndarray:
             unit = (2 * math.pi**2) ** (-kernel.sobolev * subsets.shape[1])

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import zeta
 
-from .. import modular
-from ..rule import LatticeRule
-from ..spaces.error import Problem, squared_error
-from ..spaces.kernels import KorobovKernel
-from ..spaces.points import ORIGIN, HalfLattice
-from ..spaces.space import KorobovSpace, Space
-from ..spaces.weights import ProjectionWeights
-from ..support.threads import share
+from latticekit.arithmetic import modular
+from latticekit.parallel.threads import share
+from latticekit.rule import LatticeRule
+from latticekit.spaces.kernels import KorobovKernel
+from latticekit.spaces.space import KorobovSpace, Space
+from latticekit.spaces.weights import ProjectionWeights
+from latticekit.worst_case.error import Problem, squared_error
+from latticekit.worst_case.tiles import ORIGIN, HalfLattice
+
 from .subsets import all_subsets, weights_of
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from ..spaces import steps
-from ..spaces.space import SobolevSpace, Space
-from ..spaces.weights import ProductWeights, ProjectionWeights, Weights, terms_of
-from ..support import multiword
+from latticekit.arithmetic import multiword
+from latticekit.spaces import steps
+from latticekit.spaces.space import SobolevSpace, Space
+from latticekit.spaces.weights import ProductWeights, ProjectionWeights, Weights, terms_of
 
 
 def unanchored(space: Space, dim: int) -> tuple[Space, np.ndarray]:

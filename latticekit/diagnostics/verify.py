@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import modular
-from ..catalogue.catalogue import Catalogue
-from ..catalogue.exchange import Source, as_catalogue
-from ..catalogue.space_group import same_space
-from ..construction.build import build_sequence, build_vector
-from ..construction.choice import TIE, LeastError
-from ..construction.scorer import Scorer
-from ..construction.tally import TIE_BITS
-from ..rule import LatticeRule
-from ..spaces.error import Problem, squared_errors
-from ..spaces.space import Space, check_space
-from ..support import checks
-from ..support.threads import thread_count
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.catalogue.catalogue import Catalogue
+from latticekit.catalogue.exchange import Source, as_catalogue
+from latticekit.catalogue.space_group import same_space
+from latticekit.checks import InputError
+from latticekit.construction.build import build_sequence, build_vector
+from latticekit.construction.selection.partial_vector import TIE_BITS
+from latticekit.construction.selection.scorer import Scorer
+from latticekit.construction.selection.selection import TIE, LeastError
+from latticekit.parallel.threads import thread_count
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import Space, check_space
+from latticekit.worst_case.error import Problem, squared_errors
+
 from .bounds import yardsticks
 
 _FOLDED = ("cbc", "beam", "random-cbc", "random")
@@ -50,9 +52,9 @@ def faults(
     """Yield the faults. `starting` is told each n."""
     space = catalogue.space if space is None else check_space(space).for_dim(catalogue.dim)
     if catalogue.space and not same_space(space, catalogue.space):
-        raise ValueError(f"The catalogue is for {catalogue.space}. Leave out the space, or use diagnose for another.")
+        raise InputError(f"The catalogue is for {catalogue.space}. Leave out the space, or use diagnose for another.")
     if choices and space is None:
-        raise ValueError("The space of these vectors is unknown, so their choices cannot be checked. Give the space.")
+        raise InputError("The space of these vectors is unknown, so their choices cannot be checked. Give the space.")
     for row, (n, rule) in enumerate(catalogue.items(), 1):
         starting(n)
         found = [*_structure(rule), *(_errors(rule, catalogue, threads) if catalogue.space else ())]

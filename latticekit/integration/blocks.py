@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from latticekit.checks import InputError, InputTypeError
+
 from .evaluator import Evaluator, Task
 from .sums import Accumulator, Sums, check_shapes
 
@@ -19,14 +21,14 @@ def as_numbers(returned: Any) -> np.ndarray:
         kind = complex if any(getattr(value, "imag", 0) for value in values.flat) else float
         return values.astype(kind)
     if not issubclass(values.dtype.type, np.number | np.bool_) or not values.size:
-        raise TypeError(f"The integrand must return numbers, but it returned {returned!r:.80}.")
+        raise InputTypeError(f"The integrand must return numbers, but it returned {returned!r:.80}.")
     return values
 
 
 def check_block_shape(values: Any, shape: tuple[int, ...]) -> Any:
     """Return the values for a block of this shape, if there is one for each point."""
     if values.shape[-1:] != shape[1:]:
-        raise ValueError(
+        raise InputError(
             f"For x of shape (dim, count) = {shape} the integrand returned shape {values.shape}, not (count,) or "
             "(…, count). x[j] is coordinate j. If it is written for one point, pass vectorized=False."
         )

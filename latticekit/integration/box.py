@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks
+from latticekit import checks
+from latticekit.checks import InputError
+
 from .precision import Arithmetic, Precision
 from .transforms import Place
 
@@ -55,11 +57,11 @@ def check_bounds(bounds: Any, dim: int, precision: Precision) -> Box:
         ends = np.empty(0)
     ends = ends.reshape(1, 2) if dim == 1 and ends.shape == (2,) else ends
     if ends.shape != (dim, 2) or np.isnan(ends).any():
-        raise ValueError(f"bounds must be a list of {dim} (low, high) pairs of numbers, one for each coordinate.")
+        raise InputError(f"bounds must be a list of {dim} (low, high) pairs of numbers, one for each coordinate.")
     low, high = np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1])
     left, right = np.isinf(low), np.isinf(high)
     if (left & (low == high)).any():
-        raise ValueError("An interval of bounds starts and ends at the same infinity. Check its signs.")
+        raise InputError("An interval of bounds starts and ends at the same infinity. Check its signs.")
 
     if dim == 2 and (low == high).any():
         checks.warn("An interval has no length. bounds is [(low₁, high₁), (low₂, high₂)], and not [lows, highs].")
@@ -77,7 +79,7 @@ def check_bounds(bounds: Any, dim: int, precision: Precision) -> Box:
             for infinite, gap in ((left, least - low), (right, high - most))
         ]
     if not np.isfinite(span).all() or ((least > most) & (span > 0)).any():
-        raise ValueError(f"An interval of bounds is too wide or too narrow for {precision.dtype}. Rescale it.")
+        raise InputError(f"An interval of bounds is too wide or too narrow for {precision.dtype}. Rescale it.")
     anchor = np.where(left, np.where(right, working.number(0), high), low)
     # Half a line is x/(1 − x). The whole line takes a quarter of that from each side, for a slope of 2 at its centre.
     share = np.where(left & right, 0.25, 1.0)

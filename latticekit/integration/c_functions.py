@@ -12,6 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from latticekit.checks import InputTypeError
+
 from .native import WORD
 
 _SIGNATURE = re.compile(r"double\((?P<count>int,)?double\*(?P<data>,void\*)?\)")
@@ -29,9 +31,9 @@ def as_compiled(f: Any, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...], tu
     from scipy import LowLevelCallable
 
     if not all(isinstance(value, numbers.Real) for value in args):
-        raise TypeError("The args of a C integrand must be real numbers. Pass other data as a LowLevelCallable's.")
+        raise InputTypeError("The args of a C integrand must be real numbers. Pass other data as a LowLevelCallable's.")
     if isinstance(f, ctypes._CFuncPtr) and f.argtypes is None:  # type: ignore[attr-defined]
-        raise TypeError("Set argtypes and restype of the ctypes function, so that it can be called safely.")
+        raise InputTypeError("Set argtypes and restype of the ctypes function, so that it can be called safely.")
     try:
         wrapped = f if isinstance(f, LowLevelCallable) else LowLevelCallable(getattr(f, "ctypes", f))
         signature = wrapped.signature
@@ -39,7 +41,7 @@ def as_compiled(f: Any, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...], tu
         signature = "unknown"
     match = _SIGNATURE.fullmatch(re.sub(r"\s|const", "", signature))
     if match is None:
-        raise TypeError(
+        raise InputTypeError(
             f"A C integrand must be double f(double *x) or double f(int n, double *x), with or without a last argument "
             f"void *data, but its signature is {signature}."
         )

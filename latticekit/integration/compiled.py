@@ -21,8 +21,10 @@ from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import as_dtype
 
-from ..support.memory import aligned_zeros
-from ..support.simd import LANES
+from latticekit.checks import InputError
+from latticekit.jit.simd import LANES
+from latticekit.system.memory import aligned_zeros
+
 from . import sums
 from .blocks import as_numbers, sum_of_blocks
 from .evaluator import CALLING, Evaluator, Task
@@ -96,7 +98,7 @@ def _put_for(out, i, size, width, value):  # type: ignore[no-untyped-def]  # num
     def many(out, i, size, width, value):  # type: ignore[no-untyped-def]
         flat = np.asarray(value).flat
         if len(flat) != size:
-            raise ValueError("The integrand returned values of different shapes. It must keep to one shape.")
+            raise InputError("The integrand returned values of different shapes. It must keep to one shape.")
         for part, item in enumerate(flat):
             _put(out, i + part * width, size, width, item)
 
@@ -197,7 +199,7 @@ class Compiled(Evaluator):
             if "out of bounds" not in str(error):
                 raise
             message = f"The integrand reads past the end of x, which has {self.dim} coordinates, or of an argument."
-            raise ValueError(f"{message} Check dim and args.") from error
+            raise InputError(f"{message} Check dim and args.") from error
         except TypeError as error:
             error.add_note(CALLING)
             raise

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support import checks
-from ..support.memory import keep_temporaries
-from ..support.threads import share
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.parallel.threads import share
+from latticekit.system.memory import keep_temporaries
+
 from .points import LANES, Chain, Coset
 from .sums import MASS, Sums
 
@@ -23,7 +25,7 @@ _GROUPED_POINTS = 2**13
 CALLING = "The integrand is called as f(x, *args): x[j] is coordinate j, even at dim = 1, and args is a tuple."
 
 
-class NotFinite(ValueError):
+class NotFinite(InputError):
     """The integrand gave NaN or infinity."""
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from latticekit.checks import InputError, InputTypeError
+
 from .precision import DOUBLE, Arithmetic, Precision
 from .transforms import Place
 
@@ -40,12 +42,14 @@ class FitFamily:
 
     def __post_init__(self) -> None:
         if not callable(self.function) or not callable(self.derivative):
-            raise TypeError("A FitFamily takes two functions of (y, a), the map and its derivative, and initial a.")
+            raise InputTypeError(
+                "A FitFamily takes two functions of (y, a), the map and its derivative, and initial a."
+            )
         start = np.atleast_1d(np.asarray(self.initial, float))
         if not (np.all(self.bounds[0] <= start) and np.all(start <= self.bounds[1])):
-            raise ValueError("The initial parameters of a FitFamily must lie within its bounds.")
+            raise InputError("The initial parameters of a FitFamily must lie within its bounds.")
         if not self._is_a_map(start):
-            raise ValueError(
+            raise InputError(
                 "At its initial parameters, the function of a FitFamily must rise from p(0) = 0 to p(1) = 1, and "
                 "`derivative` must be its derivative."
             )

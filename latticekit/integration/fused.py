@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..support import checks
-from ..support.optional import require
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.system.optional import require
+
 from .copies import copy_of, exchanges
 
 
@@ -35,7 +37,7 @@ class CudaIntegrand:
 
     def __post_init__(self) -> None:
         if not isinstance(self.source, str) or "integrand" not in self.source:
-            raise ValueError("The source must be text that defines a __device__ function called integrand.")
+            raise InputError("The source must be text that defines a __device__ function called integrand.")
         shape = [self.shape] if isinstance(self.shape, int) else self.shape
         vars(self).update(shape=tuple(checks.whole(length, "Each length of shape", 1) for length in shape))
         vars(self).update(complex=checks.flag(self.complex, "complex"))
@@ -60,7 +62,7 @@ def flat_args(args: tuple[Any, ...]) -> np.ndarray:
     """Return the numbers of the arguments, end to end."""
     arrays = [np.asarray(arg) for arg in args]
     if any(array.dtype.kind not in "biuf" for array in arrays):
-        raise TypeError("Inside a GPU's kernel, args must be real numbers or arrays of them.")
+        raise InputTypeError("Inside a GPU's kernel, args must be real numbers or arrays of them.")
     return np.concatenate([*(array.ravel() for array in arrays), [0.0]], dtype=float)
 
 
@@ -79,7 +81,7 @@ class NumbaOnDevice:
     def layout_of(args: tuple[Any, ...]) -> tuple[str | int, ...]:
         """Return the `layout` of some arguments."""
         if any(np.ndim(arg) > 1 or (np.ndim(arg) and np.asarray(arg).dtype.kind != "f") for arg in args):
-            raise TypeError("On a GPU, the args of a numba function must be numbers or 1-D arrays of floats.")
+            raise InputTypeError("On a GPU, the args of a numba function must be numbers or 1-D arrays of floats.")
         return tuple(len(arg) if np.ndim(arg) else "int" if isinstance(arg, numbers.Integral) else "" for arg in args)
 
     @property

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.cuda import Device, Launch
+from latticekit.checks import InputError
+from latticekit.parallel.cuda import Device, Launch
+
 from .blocks import check_block_shape
 from .cuda_source import source_for
 from .evaluator import Evaluator, Task
@@ -37,7 +39,7 @@ class OnDevice(Evaluator):
 
     def _load(self, chain: Chain, integrand: str = "", linked: NumbaOnDevice | None = None) -> Launch:
         if not chain.native:
-            raise ValueError("A transform or fit family of your own cannot run on a GPU. Use a built-in one.")
+            raise InputError("A transform or fit family of your own cannot run on a GPU. Use a built-in one.")
         return self.device.load(source_for(chain, self._threads, integrand), linked)
 
     def _lattice(self, task: Task) -> list[Any]:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..rule import LatticeRule
-from ..support import checks
-from ..support.progress import progress_bar
-from ..support.workers import Workers
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.parallel.workers import Workers
+from latticekit.rule import LatticeRule
+from latticekit.system.progress import progress_bar
+
 from . import race
 from .box import INFINITE
 from .estimate import Estimate, Goal
@@ -148,7 +150,7 @@ def integrate(
             strategies, runner, goal, budget, size or min_n, shifts, setting.own_lattices
         )
         if size and (cost := runner.cost(Step(strategies[0], size, shifts))) > budget:
-            raise ValueError(f"This rule takes {cost:,} evaluations, more than max_evals. Raise that, or leave it out.")
+            raise InputError(f"This rule takes {cost:,} evaluations, more than max_evals. Raise that, or leave it out.")
         if fit == "polysingular" or isinstance(fit, FitFamily):
             _enter_fit(plan, setting, fit, fit_n)
         elif automatic:
@@ -175,7 +177,7 @@ def _refine(plan: Plan, precision: Precision) -> list[Stage]:
 def _check_goal(rtol: float, atol: float, error_mode: str) -> Goal:
     for name, value in (("rtol", rtol), ("atol", atol)):
         if checks.real(value, name) < 0:
-            raise ValueError(f"{name} must not be negative, but it is {value}.")
+            raise InputError(f"{name} must not be negative, but it is {value}.")
     return Goal(float(rtol), float(atol), checks.one_of(error_mode, "error_mode", ("all", "largest")) == "largest")
 
 
@@ -224,7 +226,7 @@ def _result(plan: Plan, history: list[Stage], precision: Precision) -> Integrati
     assert strategy.kept
     integral, error = (_joined(parts, estimate, precision) for parts in (estimate.integral, estimate.error))
     if not np.isfinite(integral).all():
-        raise ValueError(f"The integral overflows {precision.dtype}. Scale the integrand down, or use a wider dtype.")
+        raise InputError(f"The integral overflows {precision.dtype}. Scale the integrand down, or use a wider dtype.")
     missed = plan.runner.evaluator.seen_nonzero and not estimate.rounding.any() and not strategy.chain.box.empty
     converged = plan.trusted and plan.goal.is_met(estimate) and not missed
     message = (

@@ -14,15 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import modular
-from ..catalogue.catalogue import default_catalogues
-from ..catalogue.exchange import import_vectors
-from ..construction.build import build_vector
-from ..construction.shapes import ladder
-from ..rule import LatticeRule
-from ..spaces.space import KernelSpace, KorobovSpace, Space
-from ..spaces.weights import terms_of
-from ..support import checks, files, memory
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.catalogue.catalogue import default_catalogues
+from latticekit.catalogue.exchange import import_vectors
+from latticekit.checks import InputError, InputTypeError
+from latticekit.construction.build import build_vector
+from latticekit.construction.ladders import ladder
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import KernelSpace, KorobovSpace, Space
+from latticekit.spaces.weights import terms_of
+from latticekit.system import files, memory
 
 # Past these, building a vector takes minutes, and a median lattice serves.
 _MOST_WORK, _MOST_DIM = 2 * 10**9, 2000
@@ -68,10 +70,10 @@ class Listed(Lattices):
         self._rules, self._dim = {size: rule for rule in rules for size in rule.sizes}, dim
         super().__init__(self._rules, medians=False)
         if not self.sizes:
-            raise ValueError("vectors is empty. Give at least one rule.")
+            raise InputError("vectors is empty. Give at least one rule.")
         for rule in dict.fromkeys(self._rules.values()):
             if rule.dim < dim:
-                raise ValueError(f"The vector for n = {rule.n} has {rule.dim} components, but dim is {dim}. Extend it.")
+                raise InputError(f"The vector for n = {rule.n} has {rule.dim} components, but dim is {dim}. Extend it.")
             modular.check_units(rule.z[:dim], rule.n, "the vector")
 
     def nests(self, small: int, large: int) -> bool:
@@ -181,7 +183,7 @@ def check_vectors(vectors: Any, dim: int, medians: bool, threads: int) -> Lattic
     """Return the lattices that a `vectors` argument stands for."""
     if isinstance(vectors, str) and vectors == "median":
         if not medians:
-            raise ValueError("Median lattices need candidates. Give at least 1.")
+            raise InputError("Median lattices need candidates. Give at least 1.")
         return Medians()
     if isinstance(vectors, Space):
         return Supplied(vectors.for_dim(dim), dim, medians, threads)
@@ -190,7 +192,7 @@ def check_vectors(vectors: Any, dim: int, medians: bool, threads: int) -> Lattic
     if isinstance(vectors, LatticeRule):
         return Listed([vectors], dim)
     if not isinstance(vectors, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             f"vectors must be a catalogue, its name or path, a mapping from n to z, a rule, a space or 'median', "
             f"not {vectors!r:.80}."
         )

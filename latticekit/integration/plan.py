@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from latticekit.checks import InputError
+
 from .estimate import Estimate, Goal, largest_ratio
 from .lattices import Lattices
 from .runner import Runner
@@ -166,7 +168,7 @@ class Plan:
         n = self._affordable(strategy) or strategy.lattices.at_least(2)
         shifts = int((self._left - self.runner.cost(Step(strategy, n, 0))) // n)
         if shifts < 2:
-            raise ValueError(
+            raise InputError(
                 f"max_evals = {self.max_evals:,} is too small: the smallest lattice has {n:,} points, and an error "
                 "needs two shifts of it. Raise max_evals."
             )

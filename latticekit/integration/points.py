@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-from .. import modular
-from ..support.memory import aligned_zeros
+from latticekit.arithmetic import modular
+from latticekit.system.memory import aligned_zeros
+
 from .box import Box, onto_box
 from .fits import Fit, polysingular
 from .native import WORD, Code, Value

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..support import multiword
+from latticekit.arithmetic import multiword
+from latticekit.checks import InputError
 
 
 class Arithmetic(Protocol):
@@ -72,14 +73,14 @@ def check_precision(dtype: Any) -> Precision:
         try:
             from numpy_quaddtype import QuadPrecDType
         except ImportError:
-            raise ValueError("Quad precision needs numpy-quaddtype. Install it, or the extra [quad].") from None
+            raise InputError("Quad precision needs numpy-quaddtype. Install it, or the extra [quad].") from None
         return Precision(QuadPrecDType())
     try:
         found = np.dtype(dtype)
     except TypeError:
         found = None
     if found is None or found.type not in (np.float32, np.float64, np.longdouble):
-        raise ValueError(
+        raise InputError(
             f"dtype is the type of the points, and must be float32, float64, longdouble or 'quad', not {dtype!r}. "
             "Complex values need no setting."
         )

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from latticekit.checks import InputError, InputTypeError
+
 from .blocks import Blocks, Constant, Pointwise
 from .box import Box, onto_box
 from .c_functions import as_compiled, is_c_function
@@ -22,18 +24,18 @@ def evaluator_for(f: Any, args: Any, box: Box, precision: Precision, vectorized:
     """Return the way to evaluate f."""
     args, x = args if isinstance(args, tuple) else (args,), probe_points(box, precision)
     if vectorized not in (None, True, False):
-        raise TypeError(f"vectorized must be True, False or None, not {vectorized!r}.")
+        raise InputTypeError(f"vectorized must be True, False or None, not {vectorized!r}.")
     if is_c_function(f):
         if precision.bits != 53:
-            raise ValueError("A C integrand takes doubles. Leave out dtype.")
+            raise InputError("A C integrand takes doubles. Leave out dtype.")
         f, args, constants = as_compiled(f, args)
         return Compiled(f, args, x, threads, constants)
     if is_numba(f):
         if precision.bits > 53:
-            raise ValueError(f"numba cannot compute in {precision.dtype}. Pass the plain function, f.py_func.")
+            raise InputError(f"numba cannot compute in {precision.dtype}. Pass the plain function, f.py_func.")
         return Compiled(f, args, x, threads)
     if not callable(f):
-        raise TypeError(f"The integrand must be a function of x, not {f!r:.80}.")
+        raise InputTypeError(f"The integrand must be a function of x, not {f!r:.80}.")
     blocks, points = Blocks(f, args, box.dim, threads), Pointwise(f, args, box.dim, threads)
     if vectorized is not None:
         return blocks if vectorized else points
@@ -80,7 +82,7 @@ def _choose(blocks: Blocks, points: Pointwise, x: np.ndarray, call: Callable[[An
         singly = points.values(x)
     except (IndexError, ValueError, TypeError) as error:
         if transposed and together is None:
-            raise ValueError(f"The integrand {_TRANSPOSED}. Pass lambda x: f(x.T).") from error
+            raise InputError(f"The integrand {_TRANSPOSED}. Pass lambda x: f(x.T).") from error
         if _attempt(call, x) is not None:
             blocks.values(x.copy())  # says what is wrong with the shape
         error.add_note(CALLING)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.workers import Parcel, Workers
+from latticekit.parallel.workers import Parcel, Workers
+
 from .evaluator import Evaluator, Task, in_pairs
 from .sums import Sums
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..rule import LatticeRule
+from latticekit.rule import LatticeRule
+
 from .fits import Fit
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import modular
+from latticekit.arithmetic import modular
+
 from .estimate import Estimate
 from .evaluator import Evaluator, Task
 from .lattices import Lattices, random_vector

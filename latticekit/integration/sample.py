@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..rule import LatticeRule
-from ..support import memory
+from latticekit.checks import InputError, InputTypeError
+from latticekit.rule import LatticeRule
+from latticekit.system import memory
+
 from .fits import Fit
 from .lattices import random_vector
 from .points import Coset
@@ -53,9 +55,9 @@ def sample(
     0.25
     """
     if fit is not None and not isinstance(fit, Fit):
-        raise TypeError(f"fit must be None, or the fit of an earlier result, not {fit!r}.")
+        raise InputTypeError(f"fit must be None, or the fit of an earlier result, not {fit!r}.")
     if isinstance(transform, str) and transform.strip().lower() == "auto":
-        raise ValueError("A sample has no race to choose a transform. Name one, such as 'none', 'baker' or 'korobov3'.")
+        raise InputError("A sample has no race to choose a transform. Name one, such as 'none', 'baker' or 'korobov3'.")
     setting = Setting(dim, bounds, dtype, vectors, n, rule, rng=rng)
     strategy = setting.strategy(check_transform(transform), fit)
     size = setting.single_size(strategy) or strategy.lattices.at_least(10**5)

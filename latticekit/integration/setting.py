@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..rule import LatticeRule
-from ..support import checks
-from ..support.threads import thread_count
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel.threads import thread_count
+from latticekit.rule import LatticeRule
+
 from .box import check_bounds
 from .fits import Fit
 from .lattices import Lattices, Listed, check_vectors, default_lattices
@@ -41,15 +43,15 @@ class Setting:
         try:
             self.rng = np.random.default_rng(rng)
         except (TypeError, ValueError):
-            raise ValueError(f"rng must be a seed from 0 on, a NumPy Generator or None, not {rng!r}.") from None
+            raise InputError(f"rng must be a seed from 0 on, a NumPy Generator or None, not {rng!r}.") from None
         self._n = None if n is None else checks.whole(n, "n", 1, 2**61)
         self.lattices: Lattices | None = None
         """The user's lattices, if there are any."""
         if rule is not None:
             if not isinstance(rule, LatticeRule):
-                raise TypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r:.80}.")
+                raise InputTypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r:.80}.")
             if n is not None or vectors is not None:
-                raise ValueError("rule= fixes the lattice. Leave out n= and vectors=.")
+                raise InputError("rule= fixes the lattice. Leave out n= and vectors=.")
             self._n, self.lattices = rule.n, Listed([rule], self.dim)
         elif vectors is not None:
             self.lattices = check_vectors(vectors, self.dim, bool(self.candidates), self.threads)
@@ -66,7 +68,7 @@ class Setting:
     def strategy(self, transform: Transform, fit: Fit | None = None) -> Strategy:
         """Return the strategy for a transform, on the user's lattices or on those that suit it."""
         if fit and fit.dim != self.dim:
-            raise ValueError(f"The fit is for {fit.dim} coordinates, but dim is {self.dim}. Fit again.")
+            raise InputError(f"The fit is for {fit.dim} coordinates, but dim is {self.dim}. Fit again.")
         chain = Chain(transform, fit, self.box, self.precision)
         return Strategy(chain, self.lattices or self.own_lattices(transform.order > 0))
 
@@ -75,5 +77,5 @@ class Setting:
         if self._n is None:
             return None
         if (size := strategy.lattices.at_least(self._n)) < self._n:
-            raise ValueError(f"The vectors end at n = {size:,}, below {self._n:,}. Ask for less, or build larger ones.")
+            raise InputError(f"The vectors end at n = {size:,}, below {self._n:,}. Ask for less, or build larger ones.")
         return size

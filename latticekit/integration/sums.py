@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..support import multiword
-from ..support.memory import aligned_zeros
-from ..support.simd import LANES
+from latticekit.arithmetic import multiword
+from latticekit.checks import InputError
+from latticekit.jit.simd import LANES
+from latticekit.system.memory import aligned_zeros
+
 from .native import Code, Value
 from .precision import Arithmetic, Precision
 
@@ -55,7 +57,7 @@ def check_shapes(*shapes: tuple[int, ...]) -> None:
     """Refuse an integrand whose values change their shape."""
     if len(set(shapes)) > 1:
         a, b = sorted(set(shapes))[:2]
-        raise ValueError(f"The integrand returned values of shape {a} and of shape {b}. It must keep to one shape.")
+        raise InputError(f"The integrand returned values of shape {a} and of shape {b}. It must keep to one shape.")
 
 
 def added(ops: Arithmetic, sums: Any, term: Any, clearance: Any) -> list[Any]:

@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks, cuda
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel import cuda
+
 from .blocks import Blocks
 from .box import Box
 from .c_functions import is_c_function
@@ -55,7 +58,7 @@ def check_devices(devices: Any) -> tuple[bool, list[int]]:
     if devices is None:
         return True, []
     if not isinstance(devices, list | tuple | set | range) or not devices:
-        raise TypeError(
+        raise InputTypeError(
             f"devices must be a list of 'cpu' and CUDA device numbers, such as [0, 'cpu'], not {devices!r}."
         )
     numbers = {checks.whole(device, "A device other than 'cpu'", 0) for device in devices if device != "cpu"}
@@ -65,7 +68,7 @@ def check_devices(devices: Any) -> tuple[bool, list[int]]:
 def check_grid(blocks: int | None, threads: int) -> Grid:
     """Return the shape of a launch."""
     if checks.whole(threads, "cuda_threads") not in (32, 64, 128, 256, 512):
-        raise ValueError(f"cuda_threads must be a power of 2 from 32 to 512, not {threads}.")
+        raise InputError(f"cuda_threads must be a power of 2 from 32 to 512, not {threads}.")
     return Grid(None if blocks is None else checks.whole(blocks, "cuda_blocks", 1, 2**16), int(threads))
 
 
@@ -75,11 +78,11 @@ def evaluator_on(
     """Return the way to evaluate f on some devices."""
     (cpu, numbers), args = check_devices(devices), args if isinstance(args, tuple) else (args,)
     if isinstance(f, CudaIntegrand) and cpu:
-        raise ValueError("CUDA source runs on GPUs only. Pass devices=[0], without 'cpu'.")
+        raise InputError("CUDA source runs on GPUs only. Pass devices=[0], without 'cpu'.")
     if not numbers:
         return evaluator_for(f, args, box, precision, vectorized, threads)
     if precision.bits > 53 or is_c_function(f):
-        raise ValueError("A GPU takes float32 or float64, and a NumPy-style function, a numba one or a CudaIntegrand.")
+        raise InputError("A GPU takes float32 or float64, and a NumPy-style function, a numba one or a CudaIntegrand.")
     gpus, plain = [cuda.open_device(number) for number in numbers], Chain(Baker(), None, box, precision)
     host = evaluator_for(f, args, box, precision, vectorized, 1) if cpu or is_numba(f) else None
     workers: list[Evaluator]
@@ -92,7 +95,7 @@ def evaluator_on(
         workers = list(arrays := [ArraysOnDevice(f, args, box.dim, gpu, grid) for gpu in gpus])
         probed = host or evaluator_for(arrays[0].through_device, (), box, precision, vectorized, 1)
         if type(probed) is not Blocks:
-            raise ValueError("On a GPU a plain function must map blocks to arrays. Rewrite it, or use numba.njit.")
+            raise InputError("On a GPU a plain function must map blocks to arrays. Rewrite it, or use numba.njit.")
     # A task must keep a GPU busy for a while, but not leave it waiting long for a CPU thread's last one.
     team = Team([*workers, *[host] * threads] if host and cpu else workers, 2**22 if cpu else 2**26)
     with np.errstate(all="ignore"):

@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 import gmpy2
 import numpy as np
 
+from latticekit.checks import InputError, InputTypeError
+
 from .precision import DOUBLE, Arithmetic, polynomial, power
 
 LARGEST_ORDER = 100
@@ -180,7 +182,7 @@ class UserTransform(Transform):
         given = u.sides(ops)[0]
         returned = self.function(given)
         if not isinstance(returned, tuple | list) or len(returned) != 2 or np.shape(returned[0]) != given.shape:
-            raise ValueError("A transform must take an array u, and return the pair (φ(u), φ′(u)) in its shape.")
+            raise InputError("A transform must take an array u, and return the pair (φ(u), φ′(u)) in its shape.")
         return Place.of(ops, returned[0], 1 - returned[0]), returned[1]
 
     @property
@@ -192,7 +194,7 @@ class UserTransform(Transform):
         x, weight = self._on_grid()
         moments = [float(np.mean(weight * x**k)) for k in range(3)]
         if not np.allclose(moments, [1, 1 / 2, 1 / 3], 0, 1e-3) or x.min() < -1e-9 or x.max() > 1 + 1e-9:
-            raise ValueError(
+            raise InputError(
                 f"The transform {self} changes integrals: it gives {moments[0]:.4g} for 1, and {moments[1]:.4g} for x. "
                 "It must map [0, 1] onto itself, and return its derivative as the weight."
             )
@@ -208,7 +210,7 @@ def check_transform(transform: Any) -> Transform:
         own.check()
         return own
     if transform is not None and not isinstance(transform, str):
-        raise TypeError(f"transform must be a name such as 'korobov3', or a function, not {transform!r}.")
+        raise InputTypeError(f"transform must be a name such as 'korobov3', or a function, not {transform!r}.")
     return _named(str(transform).strip().lower())
 
 
@@ -218,13 +220,13 @@ def _named(name: str) -> Transform:
         return Baker() if name == "baker" else Identity()
     match = re.fullmatch(r"korobov(\d+)(?:x(\d+))?|sidi(\d+)", name, re.ASCII)
     if match is None:
-        raise ValueError(
+        raise InputError(
             f"There is no transform {name!r}. Choose 'auto', 'baker', 'none', or a name like 'korobov3', 'korobov2x4' "
             "or 'sidi2'."
         )
     orders = [int(group) for group in match.groups() if group]
     if max(orders) > LARGEST_ORDER:
-        raise ValueError(f"The order of {name!r} is above the limit of {LARGEST_ORDER}. Orders from 1 to 6 are usual.")
+        raise InputError(f"The order of {name!r} is above the limit of {LARGEST_ORDER}. Orders from 1 to 6 are usual.")
     if not any(orders):
         return Identity()
     return Sidi(orders[0]) if match[3] else Korobov(orders[0], orders[-1])

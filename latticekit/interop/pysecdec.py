@@ -3,10 +3,10 @@
 import contextlib
 import inspect
 
-from ..catalogue.catalogue import Catalogue, default_catalogues
-from ..catalogue.exchange import Source, as_catalogue
-from ..modular import check_units
-from ..support.optional import require
+from latticekit.arithmetic.modular import check_units
+from latticekit.catalogue.catalogue import Catalogue, default_catalogues
+from latticekit.catalogue.exchange import Source, as_catalogue
+from latticekit.system.optional import require
 
 _HOOKS = {"generating_vector": 2, "max_lattice_size": 1}
 

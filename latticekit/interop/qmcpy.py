@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogue.exchange import Source
-from ..catalogue.formats.writing import FORMATS
-from ..support.optional import require
+from latticekit.catalogue.exchange import Source
+from latticekit.catalogue.formats.writing import FORMATS
+from latticekit.system.optional import require
+
 from .single_rule import single_rule
 
 

@@ -5,9 +5,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats.qmc import QMCEngine
 
-from .. import modular
-from ..catalogue.exchange import Source
-from ..support import checks
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.catalogue.exchange import Source
+from latticekit.checks import InputError, InputTypeError
+
 from .single_rule import single_rule
 
 
@@ -36,7 +38,7 @@ class LatticeEngine(QMCEngine):
         self, d: int, *, shift: Any = True, vectors: Source = "sequence", rng: Any = None, seed: Any = None
     ) -> None:
         if rng is not None and seed is not None:
-            raise TypeError("rng and seed are two names for one thing. Give only one.")
+            raise InputTypeError("rng and seed are two names for one thing. Give only one.")
         self.rule = single_rule(vectors, d)
         super().__init__(d=self.rule.dim, rng=np.random.default_rng(rng if seed is None else seed))
         if isinstance(shift, float | list | tuple | np.ndarray):
@@ -56,7 +58,7 @@ class LatticeEngine(QMCEngine):
     def _end_of(self, n: int) -> int:
         stop = self.num_generated + checks.whole(n, "n", 0)
         if stop > self.rule.n:
-            raise ValueError(f"The rule has {self.rule.n:,} points, not {stop:,}. Use more shifts, or a larger rule.")
+            raise InputError(f"The rule has {self.rule.n:,} points, not {stop:,}. Use more shifts, or a larger rule.")
         return int(stop)
 
     def fast_forward(self, n: int) -> Self:

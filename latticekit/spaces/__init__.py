@@ -1,1 +1,1 @@
-"""What "good" means: kernels, weights, and the squared worst-case error of a given rule."""
+"""What "good" means: kernels, weights, and the spaces that they make."""

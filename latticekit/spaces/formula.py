@@ -9,6 +9,8 @@ from typing import Any
 import gmpy2
 import numpy as np
 
+from latticekit.checks import InputError
+
 _LONGEST = 500
 # Doubles, but with an exponent wide enough for factorial order weights. MPFR rounds every function correctly, so a
 # formula has the same value on every machine.
@@ -53,15 +55,15 @@ class Formula:
     def __init__(self, text: str, variables: tuple[str, ...]) -> None:
         self.text, self.variables = text, variables
         if len(text) > _LONGEST:
-            raise ValueError(f"The formula {text[:20]!r}… has more than {_LONGEST} characters. Give a list of numbers.")
+            raise InputError(f"The formula {text[:20]!r}… has more than {_LONGEST} characters. Give a list of numbers.")
         try:
             self._tree = ast.parse(text.strip().replace("^", "**").replace("−", "-"), mode="eval").body
             self._check(self._tree)
         except (SyntaxError, RecursionError, MemoryError, UnicodeError):
             raise self._unreadable("it is not an arithmetic expression") from None
 
-    def _unreadable(self, cause: str) -> ValueError:
-        return ValueError(
+    def _unreadable(self, cause: str) -> InputError:
+        return InputError(
             f"Cannot read the formula {self.text!r}: {cause}. It may hold numbers, {', '.join(self.variables)}, pi, e, "
             f"+ - * / ^, brackets, and {', '.join(_FUNCTIONS)}."
         )
@@ -86,7 +88,7 @@ class Formula:
         if constant:
             with gmpy2.context(WIDE):
                 if not gmpy2.is_finite(self._value(node, {}, arrays=False)):
-                    raise ValueError(
+                    raise InputError(
                         f"In the formula {self.text!r}, {ast.unparse(node)} is too large or undefined. "
                         "Use a finite number."
                     )
@@ -101,7 +103,7 @@ class Formula:
         if isinstance(node, ast.Call):
             name = ast.unparse(node.func)
             if (function := _FUNCTIONS[name][arrays]) is None:
-                raise ValueError(f"{name} cannot be used in the kernel {self.text!r}. Write out its value.")
+                raise InputError(f"{name} cannot be used in the kernel {self.text!r}. Write out its value.")
             return function(*(self._value(part, values, arrays) for part in node.args))
         parts = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
         return _OPERATORS[type(node.op)](*(self._value(part, values, arrays) for part in parts))

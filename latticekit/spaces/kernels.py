@@ -11,9 +11,12 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ..support import memory, multiword
+from latticekit.arithmetic import multiword
+from latticekit.checks import InputError
+from latticekit.system import memory
+
 from .formula import parse
-from .omega import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, VALUES, Table
+from .kernel_table import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, VALUES, Table
 
 _CONSTANT_BITS = multiword.bits(multiword.MOST_WORDS) + 100
 
@@ -150,12 +153,12 @@ class UserKernel(Kernel):
                     found = [self.function(value) for value in x.tolist()]
         found = np.asarray(found)
         if found.shape != x.shape or found.dtype.kind not in "fiu" or (found.dtype.kind == "f" and found.itemsize < 8):
-            raise ValueError(
+            raise InputError(
                 f"The kernel must return one float64 for each x, but for {x.size} values it returned "
                 f"{found.dtype} of shape {found.shape}."
             )
         if not np.isfinite(found).all():
-            raise ValueError(
+            raise InputError(
                 f"The kernel is not finite at x = {x[~np.isfinite(found)][0]}. Define it on all of [0, 1)."
             )
         return found.astype(np.float64)
@@ -167,9 +170,9 @@ class UserKernel(Kernel):
         found = self.values(x)
         if (gap := np.abs(found[1:] - found[:0:-1])).max() > 1e-9 * np.abs(found).max():
             at = x[1 + gap.argmax()]
-            raise ValueError(f"The kernel must be symmetric, but ω({at}) differs from ω({1 - at}).")
+            raise InputError(f"The kernel must be symmetric, but ω({at}) differs from ω({1 - at}).")
         if not 1e-15 < np.abs(found).max() < 1e15:
-            raise ValueError("The kernel's size must lie between 1e-15 and 1e15. Move its scale into the weights.")
+            raise InputError("The kernel's size must lie between 1e-15 and 1e15. Move its scale into the weights.")
         return found[:129]
 
     @property
@@ -189,5 +192,5 @@ class UserKernel(Kernel):
         memory.require(40 * n, f"A kernel of your own at n = {n:,}", "Choose a smaller n, or a built-in kernel.")
         values = self.values(np.arange(n // 2 + 1) / n)
         if np.abs(values).max() > 2 * self.peak:
-            raise ValueError("The kernel is far larger somewhere than at 0, so it is not positive definite.")
+            raise InputError("The kernel is far larger somewhere than at 0, so it is not positive definite.")
         return Table(VALUES, float(n), 0.0, values.reshape(-1, 1, 1))

@@ -9,6 +9,8 @@ from typing import Any
 import gmpy2
 import numpy as np
 
+from latticekit.checks import InputError, InputTypeError
+
 from .formula import WIDE, parse
 
 # A weight is a float, or an mpfr of 53 bits if it is an order weight beyond the range of floats.
@@ -24,14 +26,14 @@ def weight(value: Any, name: str, *, wide: bool = False) -> Any:
     if isinstance(value, decimal.Decimal):
         value = gmpy2.mpfr(str(value), context=WIDE)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | gmpy2.mpfr):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
+        raise InputTypeError(f"{name} must be a number, not {value!r}.")
     number = gmpy2.mpfr(value, 53, WIDE)
     if not gmpy2.is_finite(number) or number < 0:
-        raise ValueError(f"{name} is {float(number)}. Every weight must be finite and not negative.")
+        raise InputError(f"{name} is {float(number)}. Every weight must be finite and not negative.")
     if wide and number and not sys.float_info.min <= number <= sys.float_info.max:
         return number
     if number > sys.float_info.max:
-        raise ValueError(f"{name} is beyond the range of a float. Use smaller weights.")
+        raise InputError(f"{name} is beyond the range of a float. Use smaller weights.")
     return float(number) + 0.0
 
 
@@ -43,7 +45,7 @@ def normalise(series: Any, name: str, variables: tuple[str, ...], *, wide: bool 
     if callable(series):
         return series
     if isinstance(series, Mapping | set | bytes):
-        raise TypeError(
+        raise InputTypeError(
             f"The {name}s must be a number, a sequence, a formula or a function, not a {type(series).__name__}. "
             "For weights on subsets of the coordinates, use ProjectionWeights."
         )
@@ -62,7 +64,7 @@ def evaluate(series: Any, name: str, dim: int, index: dict[str, int], *, wide: b
     try:
         value = series(*index.values())
     except ArithmeticError as error:
-        raise ValueError(
+        raise InputError(
             f"{where} cannot be computed: {error}. Indices start at 1; for weights beyond the range of a float, "
             "give a formula such as 'factorial(l)^1.5'."
         ) from error
@@ -82,7 +84,7 @@ def product_numbers(series: Series, dim: int) -> tuple[float, ...]:
 def check_length(series: tuple[Any, ...], dim: int) -> None:
     """Refuse a list that ends before the last coordinate."""
     if len(series) < dim:
-        raise ValueError(
+        raise InputError(
             f"Dimension {dim} needs {dim} weights, but the list has {len(series)}. "
             "Give one for each coordinate, or a number or a formula."
         )

@@ -12,7 +12,9 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
-from ..support import checks
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+
 from . import series, steps
 from .kernels import Kernel, KorobovKernel, UserKernel
 from .weights import ProductWeights, Weights
@@ -61,7 +63,7 @@ def check_space(space: Any) -> Space:
     if space is None:
         return KorobovSpace()
     if not isinstance(space, Space):
-        raise TypeError(f"space must be a space such as KorobovSpace(alpha=1, weights=0.1), not {space!r}.")
+        raise InputTypeError(f"space must be a space such as KorobovSpace(alpha=1, weights=0.1), not {space!r}.")
     return space
 
 
@@ -84,7 +86,7 @@ class KorobovSpace(Space):
     def __init__(self, alpha: float = 1, weights: Any = None) -> None:
         alpha = checks.real(alpha, "alpha")
         if not 0.5 < alpha <= LARGEST_ALPHA:
-            raise ValueError(f"alpha must be above 1/2 and at most {LARGEST_ALPHA}, not {alpha:g}.")
+            raise InputError(f"alpha must be above 1/2 and at most {LARGEST_ALPHA}, not {alpha:g}.")
         vars(self).update(alpha=int(alpha) if alpha.is_integer() else alpha, weights=_as_weights(weights))
 
     @property
@@ -115,9 +117,9 @@ class SobolevSpace(Space):
         if anchor is not None:
             anchor = checks.real(anchor, "anchor")
             if not 0 <= anchor <= 1:
-                raise ValueError(f"anchor must lie in [0, 1], not {anchor:g}.")
+                raise InputError(f"anchor must lie in [0, 1], not {anchor:g}.")
             if not isinstance(weights, ProductWeights):
-                raise ValueError("An anchored Sobolev space takes product weights only. Leave out the anchor.")
+                raise InputError("An anchored Sobolev space takes product weights only. Leave out the anchor.")
         vars(self).update(weights=weights, anchor=anchor)
 
     @property
@@ -167,7 +169,9 @@ class KernelSpace(Space):
 
     def __init__(self, kernel: Callable[[np.ndarray], Any] | str, weights: Any = None) -> None:
         if not callable(kernel) and not isinstance(kernel, str):
-            raise TypeError(f"kernel must be a function or a formula in x, such as 'x^2 - x + 1/6', not {kernel!r}.")
+            raise InputTypeError(
+                f"kernel must be a function or a formula in x, such as 'x^2 - x + 1/6', not {kernel!r}."
+            )
         checked = UserKernel(kernel)
         checked.samples  # noqa: B018  (refuses a bad kernel now)
         vars(self).update(kernel=kernel, weights=_as_weights(weights), _checked=checked)

@@ -15,7 +15,8 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
-from ..support import memory, multiword
+from latticekit.arithmetic import multiword
+from latticekit.system import memory
 
 ONE = -1
 """As the source of an update: p[target] += coefficient · ω."""

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+
 from . import series, steps
 
 
@@ -97,10 +99,10 @@ class SPODWeights(Weights):
             product = tuple(series.normalise(row, "weight", ()) for row in product)
             widths = {len(row) if isinstance(row, tuple) else 0 for row in product}
             if len(widths) != 1 or 0 in widths or sigma not in (None, *widths):
-                raise ValueError("The product of SPOD weights must have one row of sigma numbers for each coordinate.")
+                raise InputError("The product of SPOD weights must have one row of sigma numbers for each coordinate.")
             sigma = widths.pop()
         elif sigma is None:
-            raise ValueError("SPOD weights need sigma, the largest nu, unless their product is a table.")
+            raise InputError("SPOD weights need sigma, the largest nu, unless their product is a table.")
         else:
             product = series.normalise(product, "weight", ("j", "nu"))
         order = series.normalise(order, "order weight", ("l",), wide=True)
@@ -140,15 +142,15 @@ class ProjectionWeights(Weights):
         try:
             pairs = [(u, w) for u, w in (self.subsets.items() if isinstance(self.subsets, Mapping) else self.subsets)]
         except (TypeError, ValueError):
-            raise TypeError("Projection weights must map subsets to weights, as {(1, 2): 0.5} does.") from None
+            raise InputTypeError("Projection weights must map subsets to weights, as {(1, 2): 0.5} does.") from None
         if not isinstance(self.subsets, Mapping) and any(type(u) is type(w) is int for u, w in pairs):
-            raise TypeError("This looks like a list of subsets. Map each to its weight, as {(1, 2): 0.5} does.")
+            raise InputTypeError("This looks like a list of subsets. Map each to its weight, as {(1, 2): 0.5} does.")
         for given, value in pairs:
             subset = tuple(sorted(checks.wholes(list(given) if isinstance(given, Iterable) else [given], "a subset")))
             if not subset or subset[0] < 1 or len(set(subset)) < len(subset):
-                raise ValueError(f"The subset {given!r} must list different coordinates, counted from 1.")
+                raise InputError(f"The subset {given!r} must list different coordinates, counted from 1.")
             if subset in found:
-                raise ValueError(f"The subset {subset} has two weights. Give each subset once.")
+                raise InputError(f"The subset {subset} has two weights. Give each subset once.")
             found[subset] = series.weight(value, f"The weight of {subset}")
         vars(self).update(subsets=tuple(sorted(found.items())))
 

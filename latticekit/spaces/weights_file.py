@@ -6,7 +6,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..support import text
+from latticekit.checks import InputError
+from latticekit.system import text
+
 from . import series
 from .formula import Formula
 from .weights import OrderWeights, PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, WeightSum
@@ -28,7 +30,7 @@ def typed_number(typed: str, name: str) -> Any:
         try:
             value = Formula(typed, ()).number()
         except ValueError:
-            raise ValueError(f"{name}, {typed!r}, is not a number. Write it like 0.25, 2.5e-1 or 1/4.") from None
+            raise InputError(f"{name}, {typed!r}, is not a number. Write it like 0.25, 2.5e-1 or 1/4.") from None
     return series.weight(value, name, wide=True)
 
 
@@ -39,7 +41,7 @@ def read_weights(path: Path) -> Weights | tuple[Any, ...]:
         return _from_json(content, path)
     table = text.rows(content)
     if not table:
-        raise ValueError(f"{path} holds no weights. Give one number on each line.")
+        raise InputError(f"{path} holds no weights. Give one number on each line.")
     # Of two columns, the one that counts 1, 2, 3, … is j.
     counts = [
         len(table) > 1 and all(row.fields[i:][:1] in ([str(j)], [f"{j}.0"]) for j, row in enumerate(table, 1))
@@ -51,7 +53,7 @@ def read_weights(path: Path) -> Weights | tuple[Any, ...]:
     )
     for row in table if len(table) > 1 else ():
         if len(row.fields) != width:
-            raise ValueError(
+            raise InputError(
                 f"Line {row.line} of {path} has {len(row.fields)} fields. Give one weight on each line, with a "
                 "decimal point, or two columns: j = 1, 2, 3, … and its weight."
             )
@@ -67,17 +69,17 @@ def _from_json(content: str, path: Path) -> Weights | tuple[Any, ...]:
             return tuple(typed_number(str(item), f"Weight {j}") for j, item in enumerate(data, 1))
         terms = [_term(item) for item in (data if isinstance(data, list) else [data])]
     except (ValueError, TypeError, RecursionError) as error:
-        raise ValueError(f"In {path}: {error}") from None
+        raise InputError(f"In {path}: {error}") from None
     return terms[0] if len(terms) == 1 else WeightSum(tuple(terms))
 
 
 def _term(item: Any) -> Weights:
     if not isinstance(item, dict) or str(item.get("kind")).lower() not in _KINDS:
-        raise ValueError(f'Each term must be an object whose "kind" is one of {", ".join(_KINDS)}.')
+        raise InputError(f'Each term must be an object whose "kind" is one of {", ".join(_KINDS)}.')
     kind = item.pop("kind").lower()
     needed = {"pod": {"order", "product"}, "spod": {"order", "product"}, "projection": {"subsets"}}.get(kind, {kind})
     if set(item) - ({"sigma"} if kind == "spod" else set()) != needed:
-        raise ValueError(f"{kind} weights take the keys {', '.join(sorted(needed))}, not {', '.join(item) or 'none'}.")
+        raise InputError(f"{kind} weights take the keys {', '.join(sorted(needed))}, not {', '.join(item) or 'none'}.")
     if isinstance(subsets := item.get("subsets"), dict):
         item["subsets"] = [
             (json.loads(f"[{key}]") if _is_subset(key) else key, value) for key, value in subsets.items()

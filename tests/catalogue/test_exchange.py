@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import latticekit as lk
-from latticekit import modular
+from latticekit.arithmetic import modular
 from latticekit.catalogue.formats.writing import FORMATS
 from latticekit.cli import main
 

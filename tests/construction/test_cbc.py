@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import latticekit as lk
-from latticekit.construction import choice, correlator, fft
+from latticekit.construction.correlation import correlator, fft
+from latticekit.construction.selection import selection as choice
 from tests import oracle
 from tests.weight_cases import CASES, DIM
 

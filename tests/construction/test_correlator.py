@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import latticekit as lk
-from latticekit import modular
-from latticekit.construction import shapes
-from latticekit.construction.scorer import Scorer
-from latticekit.spaces.error import Problem
+from latticekit.arithmetic import modular
+from latticekit.construction import ladders
+from latticekit.construction.selection.scorer import Scorer
+from latticekit.worst_case.error import Problem
 
 SIZES = [65521, 131071, 100043, 2**17, 10**5, 3 * 5 * 7 * 11 * 13 * 4, 1019 * 107, 3**10]
 SPACES = [lk.KorobovSpace(1, 0.1), lk.KorobovSpace(4, 3), lk.SobolevSpace(lk.PODWeights("factorial(l)", "1/j"))]
@@ -38,7 +38,7 @@ def test_fft_sums_lie_within_their_bound_of_direct_sums(n, space):
 
 
 def test_a_ladder_is_of_cheap_primes_in_range_at_about_the_ratio():
-    sizes = shapes.ladder(1000, 10**8, 1.1)
+    sizes = ladders.ladder(1000, 10**8, 1.1)
     assert all(map(modular.is_prime, sizes))
     assert 1000 <= sizes[0] < 1040
     assert 0.93e8 < sizes[-1] <= 10**8
@@ -47,11 +47,11 @@ def test_a_ladder_is_of_cheap_primes_in_range_at_about_the_ratio():
 
 
 def test_a_ladder_of_next_primes():
-    assert shapes.ladder(100, 1000, 2, next_prime=True) == [101, 211, 401, 809]
-    assert shapes.ladder(1000, 10**5, 10, next_prime=True) == [1009, 10007, 99991]
-    assert shapes.ladder(2, 12, 1.01) == [2, 3, 5, 7, 11]
+    assert ladders.ladder(100, 1000, 2, next_prime=True) == [101, 211, 401, 809]
+    assert ladders.ladder(1000, 10**5, 10, next_prime=True) == [1009, 10007, 99991]
+    assert ladders.ladder(2, 12, 1.01) == [2, 3, 5, 7, 11]
     with pytest.raises(ValueError, match="no prime from 24 to 28"):
-        shapes.ladder(24, 28, 1.1)
+        ladders.ladder(24, 28, 1.1)
 
 
 @pytest.mark.parametrize("z", [[1], [1, 410484, 77777]])

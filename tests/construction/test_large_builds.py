@@ -8,11 +8,11 @@ import pytest
 
 import latticekit as lk
 from latticekit.construction import checkpoint
-from latticekit.construction.budget import Spill
 from latticekit.construction.build import plan_sequence, plan_vector
-from latticekit.construction.scorer import Scorer
-from latticekit.spaces.error import Problem
-from latticekit.support import scratch
+from latticekit.construction.correlation.budget import Spill
+from latticekit.construction.selection.scorer import Scorer
+from latticekit.system import scratch
+from latticekit.worst_case.error import Problem
 
 pytestmark = pytest.mark.usefixtures("repeats_allowed")
 POD = lk.SobolevSpace(lk.PODWeights([1, 2], "1/j^2"))

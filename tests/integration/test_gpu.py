@@ -20,7 +20,7 @@ from latticekit.integration.points import Coset
 from latticekit.integration.setting import Setting
 from latticekit.integration.sums import HIGH
 from latticekit.integration.transforms import check_transform
-from latticekit.support import cuda
+from latticekit.parallel import cuda
 from tests import integrands
 from tests.integration import test_evaluators as contract
 from tests.integration.host_device import HostDevice

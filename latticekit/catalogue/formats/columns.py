@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
-from ...support import checks
-from ...support.text import Row
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.system.text import Row
+
 from .common import Export, Vector, at_line, whole_number
 
 
@@ -24,12 +26,12 @@ def read(table: list[Row], path: Path) -> Vector:
         return Vector(None, rows[0][:1] if rows[0] == [1, 1] else rows[0])
     for count, (row, numbers) in enumerate(zip(table, rows, strict=True), min(rows[0][0], 1)):
         if len(numbers) != min(len(rows[0]), 2):
-            raise ValueError(
+            raise InputError(
                 f"{at_line(row.line, path)} has {len(numbers)} fields. Give one component on each line, or j and z_j "
                 "on each, without separators inside a number."
             )
         if len(numbers) == 2 and numbers[0] != count:
-            raise ValueError(f"{at_line(row.line, path)} has j = {numbers[0]}, not {count}. Is a line missing?")
+            raise InputError(f"{at_line(row.line, path)} has j = {numbers[0]}, not {count}. Is a line missing?")
     if len(rows[0]) == 1 and rows[0] != [1] and table[0].line > 1:
         checks.warn(
             f"The vector in {path} starts with {rows[0][0]}, not 1. What is above line {table[0].line} was skipped."

@@ -7,8 +7,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...modular import LARGEST_MODULUS
-from ...rule import LatticeRule
+from latticekit.arithmetic.modular import LARGEST_MODULUS
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
 
 MOST_NUMBERS = 2 * 10**6
 
@@ -48,14 +49,14 @@ def whole_number(value: Any, place: str) -> int:
     if len(typed) > 50 or not re.fullmatch(
         r"[-+]?(\d+(\.\d*|,\d+(?=[eE]))?|\.\d+)([eE][-+]?\d{1,3})?", typed, re.ASCII
     ):
-        raise ValueError(f"{place}: {typed[:30]!r} is not a number. Write one whole number, without separators in it.")
+        raise InputError(f"{place}: {typed[:30]!r} is not a number. Write one whole number, without separators in it.")
     number = Decimal(typed.replace(",", "."))
     if abs(number) > LARGEST_MODULUS:
-        raise ValueError(f"{place}: {typed} is above the limit of 2^62. Check the file.")
+        raise InputError(f"{place}: {typed} is above the limit of 2^62. Check the file.")
     if number != int(number):
-        raise ValueError(f"{place}: {typed} is not a whole number. Write it without a fraction or separators.")
+        raise InputError(f"{place}: {typed} is not a whole number. Write it without a fraction or separators.")
     if int(number.as_tuple().exponent) > 0 or (abs(number) > 2**53 and not typed.lstrip("+-").isdigit()):
-        raise ValueError(f"{place}: {typed} has lost digits. Save the file again with every digit written out.")
+        raise InputError(f"{place}: {typed} has lost digits. Save the file again with every digit written out.")
     return int(number)
 
 
@@ -67,4 +68,4 @@ def at_line(line: int, path: Path) -> str:
 def check_count(count: int, path: Path) -> None:
     """Refuse a file with too many numbers."""
     if count > MOST_NUMBERS:
-        raise ValueError(f"{path} holds more than the limit of {MOST_NUMBERS:,} numbers. Split it.")
+        raise InputError(f"{path} holds more than the limit of {MOST_NUMBERS:,} numbers. Split it.")

@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ...support.text import Row
+from latticekit.checks import InputError
+from latticekit.system.text import Row
+
 from .common import Export, Vector, at_line, whole_number
 
 
@@ -33,12 +35,12 @@ def read(names: list[str], table: list[Row], path: Path) -> list[Vector]:
         names = ["index", *names]
     components = [f"z{j}" for j in range(1, sum(bool(re.fullmatch(r"z\d+", name)) for name in names) + 1)]
     if len(set(names)) < len(names) or not set(components) <= set(names):
-        raise ValueError(f"The header of {path} must name n, z1, z2, … once each, without a gap. Correct it.")
+        raise InputError(f"The header of {path} must name n, z1, z2, … once each, without a gap. Correct it.")
     vectors = []
     for row in table:
         place = at_line(row.line, path)
         if len(row.fields) != len(names):
-            raise ValueError(f"{place} has {len(row.fields)} fields, not {len(names)}. Is the file truncated?")
+            raise InputError(f"{place} has {len(row.fields)} fields, not {len(names)}. Is the file truncated?")
         cells = {"min_n": "0"} | dict(zip(names, row.fields, strict=True))
         n, min_n, *z = (whole_number(cells[name], place) for name in ("n", "min_n", *components))
         vectors.append(Vector(n, z, min_n or None))

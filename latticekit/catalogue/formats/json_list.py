@@ -5,7 +5,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...support import text
+from latticekit.checks import InputError
+from latticekit.system import text
+
 from .common import Export, Vector, whole_number
 
 
@@ -29,7 +31,7 @@ def read(content: str, path: Path) -> list[Vector]:
     if not isinstance(data, list) or not all(
         isinstance(item, dict) and isinstance(item.get("z"), list) for item in data
     ):
-        raise ValueError(f'{path} is JSON, but holds no vectors. Give a list like [{{"n": 55, "z": [1, 34]}}].')
+        raise InputError(f'{path} is JSON, but holds no vectors. Give a list like [{{"n": 55, "z": [1, 34]}}].')
     return [_vector(item, f"Rule {i} of {path}") for i, item in enumerate(data, 1)]
 
 

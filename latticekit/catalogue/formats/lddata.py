@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
-from ... import modular
-from ...support.text import Row
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError
+from latticekit.system.text import Row
+
 from .common import Export, Vector, at_line, whole_number
 
 
@@ -39,10 +41,10 @@ def read(content: str, table: list[Row], path: Path) -> Vector:
     """Return the vector, and the start of its range if a comment gives that."""
     numbers = [whole_number(field, at_line(row.line, path)) for row in table for field in row.fields]
     if len(numbers) < 3:
-        raise ValueError(f"{at_line(len(content.splitlines()), path)}: the file ends before its vector. Copy it again.")
+        raise InputError(f"{at_line(len(content.splitlines()), path)}: the file ends before its vector. Copy it again.")
     dim, n, *z = numbers
     if len(z) != dim:
-        raise ValueError(
+        raise InputError(
             f"{at_line(table[0].line, path)} announces {dim} components, but there are {len(z)}, up to line "
             f"{table[-1].line}. {'The file may be truncated: copy it again' if len(z) < dim else 'Correct the count'}."
         )

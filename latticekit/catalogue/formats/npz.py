@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from latticekit.checks import InputError
+
 from .common import Export, Vector, check_count, whole_number
 
 
@@ -38,15 +40,15 @@ def read(path: Path) -> list[Vector]:
             check_count(count, path)
             arrays = {name: file[name] for name in members}
     except (OSError, EOFError, ValueError, MemoryError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(f"Cannot read {path} as npz: {str(error).rstrip('.')}. Copy or write it again.") from None
+        raise InputError(f"Cannot read {path} as npz: {str(error).rstrip('.')}. Copy or write it again.") from None
     z = np.atleast_2d(arrays.get("z", np.empty((0, 0, 0))))
     sizes = [arrays[name].ravel().tolist() if name in arrays else [0] * len(z) for name in ("n", "min_n")]
     if z.ndim != 2 or any(len(column) != len(z) for column in sizes):
-        raise ValueError(f"{path} must hold an array z with a row for each vector, and an array n of that length.")
+        raise InputError(f"{path} must hold an array z with a row for each vector, and an array n of that length.")
     if any(
         array.dtype.kind == "f" and (np.abs(array) > 2 / np.finfo(array.dtype).eps).any() for array in arrays.values()
     ):
-        raise ValueError(f"{path} holds floats too large to have kept every digit. Save them as integers.")
+        raise InputError(f"{path} holds floats too large to have kept every digit. Save them as integers.")
     vectors = []
     for i, (n, min_n, row) in enumerate(zip(*sizes, z.tolist(), strict=True), 1):
         n, min_n, *row = (whole_number(value, f"Row {i} of {path}") for value in (n, min_n, *row))

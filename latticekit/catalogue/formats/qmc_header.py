@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from latticekit.checks import InputError
+
 from .common import Export, Vector, at_line, whole_number
 
 _MAP = "std::map<unsigned long long, std::vector<unsigned long long>>"
@@ -36,7 +38,7 @@ def read(content: str, path: Path, table: str | None) -> list[Vector]:
             name = found[1]
             continue
         if found[3] is None:
-            raise ValueError(f"{at_line(line, path)}: the vector does not end in '}};'. Is the file truncated?")
+            raise InputError(f"{at_line(line, path)}: the vector does not end in '}};'. Is the file truncated?")
         fields = [found[2], *found[3].strip().rstrip(",").split(",")]
         n, *z = (whole_number(field.strip().rstrip("uUlL"), at_line(line, path)) for field in fields)
         tables.setdefault(name, []).append(Vector(n, z))
@@ -45,7 +47,7 @@ def read(content: str, path: Path, table: str | None) -> list[Vector]:
         or code.count("{") > code.count("}")
         or (code.rstrip()[-1] not in ";}" and "#" not in code.rstrip().rsplit("\n")[-1])
     ):
-        raise ValueError(f"{at_line(len(content.splitlines()), path)}: the header ends too early. Copy it again.")
+        raise InputError(f"{at_line(len(content.splitlines()), path)}: the header ends too early. Copy it again.")
     if table not in tables and (table is not None or len(tables) > 1):
-        raise ValueError(f"{path} holds the tables {', '.join(tables)}. Choose one with --table (table=).")
+        raise InputError(f"{path} holds the tables {', '.join(tables)}. Choose one with --table (table=).")
     return tables[table or next(iter(tables))]

@@ -3,9 +3,12 @@
 import re
 from pathlib import Path
 
-from ... import modular
-from ...rule import LatticeRule
-from ...support import checks, text
+from latticekit import checks
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
+from latticekit.system import text
+
 from . import columns, csv_table, json_list, lddata, npz, qmc_header
 from .common import Vector, check_count
 
@@ -18,22 +21,22 @@ def read_rules(path: Path, start: bytes, n: int | None, table: str | None) -> li
     for vector in _vectors(path, start, table):
         vector = _with_name(vector, path)
         if vector.n is None and n is None:
-            raise ValueError(f"{path} does not say which n its vector is for. Give that with --n (n=).")
+            raise InputError(f"{path} does not say which n its vector is for. Give that with --n (n=).")
         if vector.n is None and n and max(vector.z, default=0) >= n:
             checks.warn(f"{path} has the component {max(vector.z)}, so it was built for an n above {n}. Check n.")
         try:
             rule = LatticeRule(vector.n if vector.n is not None else n or 0, vector.z, min_n=vector.min_n)
         except ValueError as error:
-            raise ValueError(f"In {path}: {error}") from None
+            raise InputError(f"In {path}: {error}") from None
         if rules.setdefault(rule.n, rule) != rule:
-            raise ValueError(f"{path} holds two vectors for n = {rule.n}. Keep one.")
+            raise InputError(f"{path} holds two vectors for n = {rule.n}. Keep one.")
         if rule.dim != (first := next(iter(rules.values()))).dim:
-            raise ValueError(
+            raise InputError(
                 f"In {path}, n = {first.n} has {first.dim} components, but n = {rule.n} has {rule.dim}. "
                 "Cut them to one length, or split the file."
             )
     if not rules:
-        raise ValueError(f"{path} holds no vector. Check the path.")
+        raise InputError(f"{path} holds no vector. Check the path.")
     return list(rules.values())
 
 
@@ -49,7 +52,7 @@ def _vectors(path: Path, start: bytes, table: str | None) -> list[Vector]:
     if table is not None:
         checks.warn(f"{path} is no C++ header, so the table's name plays no part.")
     if re.search(r"^# ?(plattice|dnet|sobol\b|Parameters for a (polynomial|digital))", content[: 2**16], re.MULTILINE):
-        raise ValueError(f"{path} describes a polynomial lattice or a digital net. Give a rank-1 lattice rule.")
+        raise InputError(f"{path} describes a polynomial lattice or a digital net. Give a rank-1 lattice rule.")
     rows = text.rows(content)
     if lddata.recognise(content, rows):
         return [lddata.read(content, rows, path)]
@@ -64,7 +67,7 @@ def _with_name(vector: Vector, path: Path) -> Vector:
         return vector
     low, high, dim = map(int, found.groups())
     if vector.n is None and len(vector.z) != dim:
-        raise ValueError(
+        raise InputError(
             f"The name of {path} announces {dim} components, but there are {len(vector.z)}. The file may be "
             "truncated: copy it again, or rename it and give n."
         )

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ... import modular
-from ...rule import LatticeRule
+from latticekit.arithmetic import modular
+from latticekit.checks import InputError
+from latticekit.rule import LatticeRule
+
 from . import columns, csv_table, json_list, lddata, npz, qmc_header
 from .common import Export
 
@@ -23,17 +25,17 @@ class Format:
     def check(self, rule: LatticeRule) -> None:
         """Refuse a rule that the program would misuse."""
         if self.needs == "prime" and not modular.is_prime(rule.n):
-            raise ValueError(
+            raise InputError(
                 f"{self.program} needs a prime n, but this vector is for {rule.n}. Export a catalogue of primes, "
                 "such as 'smooth', or one from `latticekit build-vectors --min-n … --max-n …`."
             )
         if self.needs == "base 2" and rule.n & rule.n - 1:
-            raise ValueError(
+            raise InputError(
                 f"{self.program} can only make 2^m points, which would be wrong for a vector built for n = {rule.n}. "
                 "Export an embedded sequence: the shipped 'sequence', or one from `build-vectors --sequence`."
             )
         if max(rule.z) >> self.bits or rule.n > 2**self.bits:
-            raise ValueError(
+            raise InputError(
                 f"{self.program} holds components and indices in {self.bits} bits, too few for n = {rule.n}. "
                 f"Choose a level up to 2^{self.bits} with --n (n=)."
             )

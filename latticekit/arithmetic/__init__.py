@@ -1,0 +1,1 @@
+"""Exact arithmetic: mod n, and in floats of several words."""

@@ -1,0 +1,196 @@
+"""The FFT engine: the FFTW that pyFFTW ships, in a form that compiled code can run. No other module knows FFTW.
+
+A transform is cut into stages whose lengths FFTW has fast code for, with twiddle factors between them. That is up to
+twice as fast as the plans FFTW estimates for the whole, and takes no time to plan. A correlation does not care in
+which order the frequencies come out, so they stay digit-reversed. Everything is in place and unnormalised.
+
+Stages are called through FFTW's C interface, so a whole pass runs without the GIL. Where pyFFTW's build hides that
+interface, they call back into Python instead, which gives the same vectors more slowly.
+"""
+
+import ctypes
+import functools
+import itertools
+import math
+import weakref
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from latticekit.jit import simd
+from latticekit.jit.kernels import helper
+from latticekit.jit.simd import LANES, conjugate, fma, load, store, swap_parts
+from latticekit.system.memory import aligned_zeros
+
+_ESTIMATE = 1 << 6
+# In a tile of more complex numbers than this, the stages after the first go block by block, to stay in cache.
+_IN_CACHE = 24_000
+_Axes = list[tuple[int, int]]  # (length, stride in complex numbers)
+
+
+@functools.cache
+def _library() -> Any:
+    """Return FFTW, or None. Calls through a PyDLL keep the GIL, which guards FFTW's planner against other threads."""
+    package = find_spec("pyfftw")  # importing it would take longer than most searches
+    folders = list(package.submodule_search_locations or []) if package else []
+    extension = PathFinder.find_spec("pyfftw", folders)
+    beside = (file for folder in folders for file in Path(folder).parent.glob("py[fF][fF][tT][wW]*/*fftw3-*.dll"))
+    for file in itertools.chain([extension.origin] if extension else [], beside):
+        try:
+            library = ctypes.PyDLL(str(file))
+            library.fftw_plan_guru64_dft.restype = ctypes.c_void_p
+        except (OSError, AttributeError):
+            continue
+        return library
+    return None
+
+
+class Transform:
+    """The stages of one transform: `stages[i]` holds a function's address, its forward and backward handles, and into
+    how many blocks the data is cut for the stages after the first.
+    """
+
+    def __init__(self, stages: list[tuple[_Axes, _Axes]], twiddles: np.ndarray, blocks: int = 1) -> None:
+        self.twiddles = twiddles
+        self._callbacks: list[Any] = []
+        make = self._native if _library() else self._through_python
+        self.stages = np.array([[*make(axes, loops), blocks] for axes, loops in stages], np.uint64)
+
+    def _native(self, axes: _Axes, loops: _Axes) -> list[Any]:
+        library, anywhere = _library(), ctypes.c_void_p(64)  # an estimated plan looks only at the alignment
+        if hasattr(library, "fftw_plan_with_nthreads"):
+            library.fftw_plan_with_nthreads(1)
+        tables = [np.array([(length, step, step) for length, step in part], np.intp) for part in (axes, loops)]
+        shape = [item for table in tables for item in (len(table), ctypes.c_void_p(table.ctypes.data))]
+        plans = [library.fftw_plan_guru64_dft(*shape, anywhere, anywhere, sign, _ESTIMATE) for sign in (-1, 1)]
+        for plan in plans:
+            if not plan:
+                raise RuntimeError(f"FFTW could not plan a transform over {axes}.")
+            weakref.finalize(self, library.fftw_destroy_plan, ctypes.c_void_p(plan)).atexit = False
+        return [ctypes.cast(library.fftw_execute_dft, ctypes.c_void_p).value, *plans]
+
+    def _through_python(self, axes: _Axes, loops: _Axes) -> list[Any]:
+        from pyfftw.interfaces import numpy_fft
+
+        shape, steps = zip(*axes, *loops, strict=True)
+        extent = ctypes.c_double * (2 + 2 * sum((length - 1) * step for length, step in axes + loops))
+
+        def run(direction: int, address: int, _: int) -> None:
+            memory = memoryview(extent.from_address(address))
+            data = np.ndarray(shape, np.complex128, memory, strides=[16 * s for s in steps])
+            function, norm = (numpy_fft.fftn, "backward") if direction == 1 else (numpy_fft.ifftn, "forward")
+            data[...] = function(
+                data.copy(), axes=range(len(axes)), norm=norm, planner_effort="FFTW_ESTIMATE", threads=1
+            )
+
+        self._callbacks.append(ctypes.CFUNCTYPE(None, ctypes.c_size_t, ctypes.c_size_t, ctypes.c_size_t)(run))
+        return [ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value, 1, 2]
+
+
+def _stages(radices: tuple[int, ...], step: int, loops: _Axes, blocks: int = 1) -> tuple[list[Any], np.ndarray]:
+    """Return the stages along an axis with this stride, and for each but the last a twiddle factor for every index."""
+    length, stages, twiddles = math.prod(radices), [], []
+    for i, radix in enumerate(radices):
+        rest = math.prod(radices[i + 1 :])
+        repeats = length // (radix * rest * (blocks if i else 1))
+        stages.append(([(radix, rest * step)], [*loops, (repeats, radix * rest * step), (rest, step)]))
+        if i < len(radices) - 1:
+            turns = np.outer(np.arange(radix), np.arange(rest)) / (radix * rest)
+            twiddles.append(np.resize(np.exp(-2j * math.pi * (turns - np.rint(turns))), length))
+    return stages, np.array(twiddles, np.complex128).reshape(-1, length)
+
+
+@functools.lru_cache(256)
+def down_columns(radices: tuple[int, ...], width: int) -> tuple[Transform, np.ndarray]:
+    """Return the transform along the first axis of doubles of shape (Π radices, width), and each frequency's row."""
+    rows = math.prod(radices)
+    blocks = radices[0] if rows * width // 2 > _IN_CACHE else 1
+    stages, twiddles = _stages(radices, width // 2, [(width // 2, 1)], blocks)
+    return Transform(stages, twiddles.view(np.float64), blocks), np.arange(rows).reshape(radices).T.ravel()
+
+
+@functools.lru_cache(256)
+def along_rows(others: tuple[int, ...], radices: tuple[int, ...], batch: int, line: int) -> Transform:
+    """Return the transform of `batch` lines of doubles, which each start with a complex array (*others, Π radices)."""
+    length, copies = math.prod(radices), math.prod(others)
+    stages, factors = _stages(radices, 1, [(batch, line // 2), (copies, length)])
+    twiddles = aligned_zeros(len(factors), line)
+    twiddles[:, : 2 * copies * length] = np.tile(factors, copies).view(np.float64)
+    if others:
+        axes = [(size, length * math.prod(others[i + 1 :])) for i, size in enumerate(others)]
+        stages.append((axes, [(batch, line // 2), (length, 1)]))
+    return Transform(stages, twiddles)
+
+
+@intrinsic
+def _execute(context: Any, function: Any, handle: Any, data: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        start = builder.ptrtoint(context.make_array(signature.args[2])(context, builder, values[2]).data, word)
+        callee = builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [word] * 3).as_pointer())
+        builder.call(callee, [values[1], start, start])
+        return context.get_dummy_value()
+
+    return types.none(function, handle, data), generate
+
+
+@helper
+def times(a: Any, b: Any) -> Any:
+    """Return the complex products a b."""
+    return a * simd.real_parts(b) - conjugate(swap_parts(a)) * simd.imaginary_parts(b)
+
+
+@helper
+def conjugate_times(a: Any, b: Any) -> Any:
+    """Return the complex products conj(a) b."""
+    return fma(b, simd.real_parts(a), conjugate(swap_parts(b)) * simd.imaginary_parts(a))
+
+
+@helper
+def run_columns(stages: np.ndarray, twiddles: np.ndarray, data: np.ndarray, forward: bool) -> None:
+    """Apply a transform from `down_columns` to `data`."""
+    size = len(data) // np.intp(stages[0, 3])
+    if forward:
+        _execute(stages[0, 0], stages[0, 1], data)
+    for first in range(0, len(data), size):
+        block = data[first : first + size]
+        for i in range(0, 0 if forward else block.size, LANES):  # in order, it comes far faster than FFTW pulls it
+            simd.prefetch(block, (0, i))
+        for step in range(1, len(stages)):
+            s = step if forward else len(stages) - step
+            if not forward:
+                _execute(stages[s, 0], stages[s, 2], block)
+            factors = twiddles[s - 1, 2 * first :]
+            for row in range(size):
+                real, imaginary = factors[2 * row], factors[2 * row + 1] * (-1.0 if forward else 1.0)
+                if real != 1 or imaginary != 0:
+                    turned = conjugate(imaginary)
+                    for i in range(0, data.shape[1], LANES):
+                        value = load(block, (row, i))
+                        store(block, (row, i), fma(value, real, swap_parts(value) * turned))
+            if forward:
+                _execute(stages[s, 0], stages[s, 1], block)
+    if not forward:
+        _execute(stages[0, 0], stages[0, 2], data)
+
+
+@helper
+def run_rows(stages: np.ndarray, twiddles: np.ndarray, data: np.ndarray, forward: bool) -> None:
+    """Apply a transform from `along_rows` to `data`."""
+    for step in range(len(stages)):
+        s = step if forward else len(stages) - 1 - step
+        if not forward and s < len(twiddles):
+            for row in range(len(data)):
+                for i in range(0, data.shape[1], LANES):
+                    store(data, (row, i), conjugate_times(load(twiddles, (s, i)), load(data, (row, i))))
+        _execute(stages[s, 0], stages[s, 1 if forward else 2], data)
+        if forward and s < len(twiddles):
+            for row in range(len(data)):
+                for i in range(0, data.shape[1], LANES):
+                    store(data, (row, i), times(load(data, (row, i)), load(twiddles, (s, i))))

@@ -1,0 +1,129 @@
+"""The correlation over one orbit, in three passes over memory. Each pass is a list of independent tasks."""
+
+from typing import Any
+
+import numpy as np
+
+from latticekit.jit.simd import LANES
+from latticekit.parallel.threads import PerThread
+from latticekit.system.memory import aligned_zeros
+from latticekit.worst_case.state import Magnitude, State
+from latticekit.worst_case.tiles import Tile
+
+from . import fft, passes
+from .layout import Layout
+
+_TASK_PLACES = 20000
+
+
+class Orbit:
+    """The arrays of one orbit at one precision: `planes` has shape (limbs, tiles, rows · width).
+
+    With one limb everything is a plain double. With more, q and ω are in fixed point: all limbs but the last are whole
+    numbers below `radix`, narrow enough that their correlations round to the exact integers.
+    """
+
+    planes: Any
+
+    def __init__(self, layout: Layout, limbs: int, radix: float, band: int = 0) -> None:
+        self.layout, self.limbs, self._radix, line = layout, limbs, radix, layout.line
+        self._room = PerThread(
+            lambda: (aligned_zeros(limbs, layout.batch, line), aligned_zeros(layout.batch, line + LANES))
+        )
+        columns, row_of = fft.down_columns(layout.column_radices, layout.width)
+        rows = fft.along_rows(layout.other_orders, layout.row_radices, layout.batch, line)
+        self._transforms = (columns, rows)  # which own the plans
+        self._down = (columns.stages, columns.twiddles)
+        self._along = (rows.stages, rows.twiddles, layout.length, layout.columns, radix)
+        frequencies = np.argsort(row_of[: layout.frequencies])  # in the order in which they lie in memory
+        self._pairs = np.stack([row_of[frequencies], row_of[-frequencies]], axis=1)
+        self._twiddles = layout.twiddles(frequencies)
+        task = layout.batch * max((band or _TASK_PLACES // (2 * layout.columns)) // layout.batch, 1)
+        self.tasks = [(first, min(first + task, layout.frequencies)) for first in range(0, layout.frequencies, task)]
+        """The ranges of frequencies into which pass 2 is cut, of about `band` each if that is given."""
+        self._new_planes()
+        self._new_spectrum()
+
+    def _new_planes(self) -> None:
+        self._work = aligned_zeros(self.limbs, self.layout.tiles, self.layout.rows, self.layout.width)
+        self.planes = self._work.reshape(self.limbs, self.layout.tiles, -1)
+
+    def _new_spectrum(self) -> None:
+        self._spectrum = aligned_zeros(self.limbs, self.layout.frequencies, self.layout.line)
+
+    def transform_columns(
+        self, index: int, tile: Tile, state: State, z: np.ndarray, limbs: int, scale: float
+    ) -> Magnitude:
+        """Pass 1: bring a tile's q up to date, and transform it down the columns. `scale` takes limbs into [−1, 1]."""
+        magnitude = write_limbs((self.layout.d, index), tile, state, z, self.planes[:limbs, index], self._radix, scale)
+        for limb in range(limbs):
+            passes.columns_forward(*self._down, self._work[limb, index], len(tile.rows))
+        return magnitude
+
+    def keep_spectrum(self, task: tuple[int, int], scale: float) -> None:
+        """Pass 2 for the kernel: finish its transform, and keep that with every normalisation folded in."""
+        self._rows(task, self.limbs, scale * self.layout.multiplicity / (4 * self.layout.rows * self.layout.columns))
+
+    def correlate_rows(self, task: tuple[int, int], limbs: int) -> None:
+        """Pass 2: transform rows, multiply by the kernel's spectrum, and transform back, all in cache."""
+        self._rows(task, limbs, 0.0)
+
+    def _rows(self, task: tuple[int, int], limbs: int, keep_factor: float) -> None:
+        tables = (self._pairs, *self._twiddles, *self._along)
+        passes.rows(self._work[:limbs], self._spectrum, *task, *self._room.value, *tables, keep_factor)
+
+    def finish_columns(self, index: int, limb: int) -> np.ndarray:
+        """Pass 3: transform a tile back up the columns, and return it flat, with the sums at its used places."""
+        passes.columns_backward(*self._down, self._work[limb, index])
+        return self.planes[limb, index]
+
+
+class SmallOrbit:
+    """Does for a layout with absorbed divisors what `Orbit` does, by one matrix product in place of many tiny FFTs."""
+
+    def __init__(self, layout: Layout, limbs: int, radix: float) -> None:
+        self.layout, self._radix = layout, radix
+        self.planes = aligned_zeros(limbs, 1, layout.rows * layout.width)
+        self._q = aligned_zeros(limbs, layout.points[0].size)
+        self.tasks = [(0, 1)]
+
+    def transform_columns(
+        self, index: int, tile: Tile, state: State, z: np.ndarray, limbs: int, scale: float
+    ) -> Magnitude:
+        """Bring q up to date."""
+        return write_limbs((self.layout.d, index), tile, state, z, self._q[:limbs], self._radix, scale)
+
+    def keep_spectrum(self, task: tuple[int, int], scale: float) -> None:
+        """Keep each limb of ω, which q now holds, as a matrix of points by candidates; and with the lower limbs too."""
+        multiples, d = self.layout.points[0].columns[0].astype(np.int64), self.layout.d
+        omega = np.zeros((len(self._q), d))
+        omega[:, multiples] = scale * self._q
+        self._matrices = np.ascontiguousarray(omega[:, np.outer(multiples, self.layout.tile_units(0)) % d])
+        self._tails = self._matrices.copy()
+        for limb in range(len(omega) - 2, -1, -1):
+            self._tails[limb] += self._tails[limb + 1] / self._radix
+
+    def correlate_rows(self, task: tuple[int, int], limbs: int) -> None:
+        """Take the sums, limb by limb as the FFT does."""
+        self.planes[:limbs] = 0
+        for s in range(limbs):
+            for i in range(s + 1):
+                matrices = self._tails if s == limbs - 1 else self._matrices
+                passes.add_products(self._q[i], matrices[s - i], self.planes[s, 0])
+
+    def finish_columns(self, index: int, limb: int) -> np.ndarray:
+        """Return the sums, which are finished already."""
+        return self.planes[limb, index]
+
+
+def write_limbs(
+    key: object, tile: Tile, state: State, z: np.ndarray, out: np.ndarray, radix: float, scale: float
+) -> Magnitude:
+    """Write a tile's q to the rows of `out`: as it is if there is one row, and else as limbs of scale · q."""
+    if len(out) == 1:
+        return state.vector(key, tile, z, out)
+    q = np.empty((state.words, tile.size))
+    magnitude = state.vector(key, tile, z, q)
+    for limb in range(len(out)):
+        passes.take_limb(q, radix * (1.0 if limb else scale), limb == len(out) - 1, out[limb])
+    return magnitude

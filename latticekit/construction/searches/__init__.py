@@ -1,0 +1,1 @@
+"""The searches behind `search=`, one in each module. `registry` lists them."""

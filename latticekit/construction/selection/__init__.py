@@ -1,0 +1,1 @@
+"""The exact choice among the candidates for one component: filter, then certify."""

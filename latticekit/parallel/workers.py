@@ -1,0 +1,161 @@
+"""Other processes and machines, behind a Dask client or any `concurrent.futures.Executor`. They do the scheduling."""
+
+import concurrent.futures
+import contextlib
+import ctypes
+import io
+import os
+import pickle
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.system.optional import require
+from latticekit.version import __version__
+
+_WAKE_SECONDS = 1.0
+_CONNECT_SECONDS = 10
+
+
+class Parcel(NamedTuple):
+    """A value on its way to a worker: packed, unless the worker is a thread of this process."""
+
+    version: str
+    packed: bytes | None
+    value: Any = None
+
+    def opened(self) -> Any:
+        """Return the value."""
+        if self.version != __version__:
+            raise InputError(f"A worker has latticekit {__version__}, and the client {self.version}. Install the same.")
+        return self.value if self.packed is None else pickle.loads(self.packed)
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also packs the functions of a shared library, by its path and their names."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type) and issubclass(value, ctypes._Pointer):
+            return ctypes.POINTER, (value._type_,)
+        if isinstance(value, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+            for owner in (value._objects or {}).values():
+                if isinstance(owner, ctypes.CDLL):
+                    return _from_library, (owner._name, vars(value)["__name__"], value.restype, value.argtypes)
+        return super().reducer_override(value)
+
+
+def _from_library(path: str, name: str, restype: Any, argtypes: Any) -> Any:
+    function = ctypes.CDLL(path)[name]
+    function.restype, function.argtypes = restype, argtypes
+    return function
+
+
+class Workers:
+    """What the argument `executor` stands for."""
+
+    def __init__(self, executor: Any) -> None:
+        dask = sys.modules.get("distributed")
+        self._client = executor if dask and isinstance(executor, dask.Client) else None
+        if self._client and (self._client.status != "running" or self._client.asynchronous):
+            raise InputError("This Dask client is closed or asynchronous. Pass an open one, as Client(address) gives.")
+        if not self._client and not isinstance(executor, concurrent.futures.Executor):
+            raise InputTypeError(
+                f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r:.80}."
+            )
+        self._executor = self._client.get_executor(pure=False) if self._client else executor
+        self._broken = False
+
+    def parcel(self, value: Any, name: str) -> Parcel:
+        """Pack a value. Unlike plain pickles, this takes lambdas and whatever a script or a notebook defines."""
+        if isinstance(self._executor, concurrent.futures.ThreadPoolExecutor):
+            return Parcel(__version__, None, value)
+        try:
+            _Pickler(buffer := io.BytesIO()).dump(value)
+        except Exception as error:
+            raise InputTypeError(
+                f"{name} cannot be sent to the workers: {error}. Put it in a module that they can import, and let it "
+                "open files and libraries itself."
+            ) from error
+        return Parcel(__version__, buffer.getvalue())
+
+    def shared(self, value: Any) -> Any:
+        """Return what to pass to many calls in place of a value. Dask then sends it to each worker only once."""
+        return self._client.submit(_first, [value], pure=False) if self._client else value
+
+    def count(self) -> int | None:
+        """Return the number of Dask workers at present. Other executors do not tell."""
+        return max(len(self._client.nthreads()), 1) if self._client else None
+
+    def run(
+        self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], most: Callable[[], int | None]
+    ) -> Iterator[tuple[int, Any]]:
+        """Start the calls in order, `most()` at a time, and yield the number and the result of each as it ends.
+
+        Dask repeats the calls of a worker that dies. A process pool cannot, so what is left then runs here.
+        """
+        waiting, running = deque(enumerate(calls)), dict[Any, tuple[int, tuple[Any, ...]]]()
+        try:
+            while waiting or running:
+                try:
+                    for _ in range(0 if self._broken else min((most() or sys.maxsize) - len(running), len(waiting))):
+                        future = self._submit(function, waiting[0][1])
+                        running[future] = waiting.popleft()
+                    for future in concurrent.futures.wait(running, _WAKE_SECONDS, "FIRST_COMPLETED").done:
+                        result = _result(future)
+                        yield running.pop(future)[0], result
+                except concurrent.futures.BrokenExecutor:
+                    checks.warn("A worker has died, and its executor cannot go on. The rest runs in this process.")
+                    self._broken, waiting, running = True, deque([*running.values(), *waiting]), {}
+                while self._broken and waiting:
+                    number, arguments = waiting.popleft()
+                    yield number, function(*arguments)
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        try:
+            return self._executor.submit(function, *arguments)
+        except RuntimeError as error:
+            if "after shutdown" not in str(error):
+                raise
+            raise InputError("This executor has been shut down. Use it inside its `with` block.") from None
+
+
+def _first(values: list[Any]) -> Any:
+    return values[0]
+
+
+def _result(future: concurrent.futures.Future[Any]) -> Any:
+    try:
+        return future.result()
+    except concurrent.futures.CancelledError:
+        raise OSError("The work was cancelled, or the scheduler has gone. Check it, and run again.") from None
+    except Exception as error:
+        if type(error).__name__ == "KilledWorker":
+            raise OSError("One task has killed several workers. Their logs say why; often it is memory.") from error
+        raise
+
+
+def dask_worker() -> Any:
+    """Return the Dask worker on which this code runs, or None."""
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker()
+    return None
+
+
+def connect(address: str) -> Any:
+    """Return a Dask client for a scheduler's address, or for the file that it has written."""
+    dask = require("distributed", "dask")
+    where = {"scheduler_file" if os.path.isfile(address) else "address": address}
+    try:
+        return dask.Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise OSError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Give its address, such as tcp://host:8786."
+        ) from error

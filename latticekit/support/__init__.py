@@ -1,1 +1,0 @@
-"""What every layer needs and none is about: argument checks, compilation, SIMD, threads, memory and files."""

@@ -1,0 +1,1 @@
+"""What the operating system provides: files, memory, scratch space, the terminal and optional packages."""

@@ -1,0 +1,207 @@
+"""The squared worst-case error of a given rule, in as many words as it takes."""
+
+import itertools
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from gmpy2 import mpq
+
+from latticekit import checks
+from latticekit.arithmetic import multiword
+from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel.threads import share, thread_count
+from latticekit.rule import LatticeRule
+from latticekit.spaces.kernel_table import POLYNOMIAL
+from latticekit.spaces.space import Space, check_space
+
+from .omega import LARGEST_N
+from .recurrence import Recurrence, check_range
+from .state import State
+from .tiles import ORIGIN, HalfLattice
+
+# 13.5 digits, so that 12 hold after rounding to a float and whatever follows.
+_FLOAT_BITS = 45
+_TILES_AT_ONCE = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Bounded:
+    """An exact number that lies within `error` of the truth."""
+
+    value: mpq
+    error: mpq
+
+    def __add__(self, other: "Bounded") -> "Bounded":
+        return Bounded(self.value + other.value, self.error + other.error)
+
+
+ZERO = Bounded(mpq(), mpq())
+
+
+class Problem:
+    """A space, a number of points and a dimension. Makes each precision's recurrence and kernel table once."""
+
+    def __init__(self, space: Space, n: int, dim: int, threads: int) -> None:
+        if n > LARGEST_N:
+            raise InputError(f"n = {n:,} has too many points to visit. The limit for searches and errors is 2^48.")
+        self.space, self.n, self.dim, self.threads = space.for_dim(dim), n, dim, threads
+        self.kernel = self.space._kernel
+        self._recurrences: dict[int, Recurrence] = {}
+        self._states: dict[int, State] = {}
+
+    def at_size(self, n: int) -> "Problem":
+        """Return the same problem for another number of points."""
+        other = Problem(self.space, n, self.dim, self.threads)
+        other._recurrences = self._recurrences
+        return other
+
+    def recurrence(self, words: int = 1) -> Recurrence:
+        """Return the recurrence to this many words."""
+        if words > multiword.MOST_WORDS:
+            raise checks.PrecisionError(
+                f"{multiword.bits(multiword.MOST_WORDS)} bits do not suffice for n = {self.n:,} in {self.space}. "
+                "Use a smaller alpha or n, or less extreme weights."
+            )
+        if words not in self._recurrences:
+            self._recurrences[words] = Recurrence(self.space._steps(self.dim, words), self.kernel.peak)
+        return self._recurrences[words]
+
+    def new_state(self, words: int) -> State:
+        """Return a state of this precision that keeps nothing yet."""
+        return State(self.recurrence(words), self.kernel.table(self.n, words))
+
+    def forget(self) -> None:
+        """Give back the memory of every recurrence and table."""
+        self._recurrences.clear()
+        self._states.clear()
+
+    def check_range(self) -> None:
+        """Refuse weights under which e² overflows whatever the vector is."""
+        scale = multiword.log2(mpq(self.space._scales(self.dim)[-1]))
+        check_range(self.recurrence().log2_initial_error() - math.log2(self.n) + scale, self.space, self.dim)
+
+    def warn_if_weightless(self) -> bool:
+        """Say whether every rule has e² = 0, and if so warn of it."""
+        if weightless := self.recurrence().log2_initial_error() == -math.inf:
+            checks.warn(f"No weight of the first {self.dim} coordinates is above 0, so e² is always 0. Check them.")
+        return weightless
+
+    def as_floats(self, z: Sequence[int]) -> np.ndarray:
+        """Return components below n in the form that a `State` takes."""
+        return np.array(z, np.float64)
+
+    def increments(self, z: Sequence[int], words: int) -> list[Bounded]:
+        """Return what each component adds to e², with a worst-case bound on the rounding."""
+        if words not in self._states:
+            self._states[words] = self.new_state(words)
+        state, floats, tiles = self._states[words], self.as_floats(z), HalfLattice(self.n)
+        sums = state.own_sums(ORIGIN, floats)
+
+        def visit(index: int) -> list[mpq]:
+            multiplicity, tile = tiles[index]
+            return [multiplicity * value for value in state.own_sums(tile, floats)]
+
+        for first in range(0, len(tiles) * (len(z) > 1), _TILES_AT_ONCE):
+            parts = share(visit, range(len(tiles))[first : first + _TILES_AT_ONCE], self.threads)
+            sums = [sum(column) for column in zip(sums, *parts, strict=True)]
+
+        recurrence, found = state.recurrence, []
+        for j, component in enumerate(z):
+            common = math.gcd(component, self.n)
+            value = (
+                recurrence.constants[j] * common * self.kernel.total(self.n // common) + recurrence.unit(j) * sums[j]
+            )
+            found.append(ZERO if j in recurrence.idle else Bounded(value / self.n, self.rounding(j, words)))
+        return found
+
+    def rounding(self, j: int, words: int) -> mpq:
+        """Return a worst-case bound on the rounding of one term q_k ω at component j."""
+        steps = mpq(8 * (j + 2) * self.kernel.cancellation)
+        return steps * self.recurrence().ceiling(j) * multiword.power_of_two(-multiword.bits(words))
+
+    def errors(self, z: Sequence[int], bits: int, *, last_only: bool = False) -> list[Bounded]:
+        """Return e² after each component, to this many bits, or with `last_only` just the last. An anchored
+        space's scale is left out. e² grows, so only the first components need many words, and only they are done again.
+        """
+        increments, words, length = [ZERO] * len(z), multiword.words_for(bits + 20), len(z)
+        # The bits by which e² can lie below the terms that it is summed from, in a rule of two components.
+        cancelled = multiword.log2(self.kernel.at_zero * self.n / self.kernel.total(self.n)) if self.kernel.exact else 0
+        if self.recurrence().slots == 1 and self.kernel.table(self.n, 1).kind == POLYNOMIAL:
+            words = max(words, 2)  # which `one_slot` makes faster than one
+        if len(z) <= 3:
+            words = max(words, multiword.words_for(bits + cancelled))
+        while True:
+            increments[:length] = self.increments(z[:length], words)
+            errors = list(itertools.accumulate(increments))
+            doubtful = [j for j, e in enumerate(errors) if e.error * 2**bits > e.value]
+            if not doubtful or not self.kernel.exact or (last_only and doubtful[-1] < len(z) - 1):
+                return errors
+            length = doubtful[-1] + 1
+            words = max(words + 1 + words // 4, min(multiword.words_for(bits + cancelled + 6), multiword.MOST_WORDS))
+
+
+def squared_errors(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> np.ndarray:
+    """Return e² after each component, as float64 of shape (dim,). See `squared_error`."""
+    problem, errors = _exact_errors(rule, space, threads)
+    return np.array([_as_float(problem, error, last=j == rule.dim) for j, error in enumerate(errors, 1)])
+
+
+def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> float:
+    """Return the squared worst-case error e² of a rule, to 12 digits or more however small it is.
+
+    It visits every point once, on all threads and in constant memory. The default space is Korobov with α = 1 and
+    γ_j = 1/dim. In a `KernelSpace` the digits are limited by those of the kernel, with a warning below 6.
+
+    Examples
+    --------
+    >>> from latticekit import KorobovSpace
+    >>> f"{squared_error(LatticeRule(256, [1, 75]), KorobovSpace(alpha=1, weights=0.7)):.6g}"
+    '0.00123717'
+    """
+    problem, errors = _exact_errors(rule, space, threads)
+    problem.warn_if_weightless()
+    return _as_float(problem, errors[-1], last=True)
+
+
+def _exact_errors(rule: LatticeRule, space: Space | None, threads: int | None) -> tuple[Problem, list[mpq]]:
+    if not isinstance(rule, LatticeRule):
+        raise InputTypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r}.")
+    problem = Problem(check_space(space), rule.n, rule.dim, thread_count(threads))
+    problem.check_range()
+    errors = problem.errors(rule.z, _FLOAT_BITS)
+    return problem, [e.value * scale for e, scale in zip(errors, problem.space._scales(rule.dim), strict=True)]
+
+
+def _as_float(problem: Problem, error: mpq, *, last: bool) -> float:
+    """Round e² to a float. If it is the rule's final one, make sure that the float deserves to be believed."""
+    if error > 0:
+        check_range(multiword.log2(error) + 1e-9, problem.space, problem.dim)
+    if last and not problem.kernel.exact:
+        _check_digits(problem, error)
+    if last and 0 < error < sys.float_info.min:
+        checks.warn(
+            f"e² is about 1e{multiword.log2(error) * math.log10(2):.0f}, below the range in which a float holds all "
+            "its digits. Use larger weights."
+        )
+    return max(float(error), 0.0)
+
+
+def _check_digits(problem: Problem, error: mpq) -> None:
+    """Say so if the rounding of a user's kernel shows in e². A bias of one rounding in ω is the largest part of it."""
+    recurrence = problem.recurrence()
+    active = [j for j in range(problem.dim) if j not in recurrence.idle]
+    noise = mpq(problem.kernel.peak) * sum(recurrence.constants[j] for j in active) / 2**52
+    noise += sum(recurrence.ceiling(j) for j in active) / (2**52 * math.isqrt(problem.n))
+    if error < noise:
+        raise checks.PrecisionError(
+            f"e² comes out as {float(error):.3g}, and the kernel's rounding alone can move it by {float(noise):.1g}. "
+            "Check that the kernel is positive definite, and use a smaller n or a built-in kernel."
+        )
+    if error < 10**6 * noise:
+        checks.warn(
+            f"The kernel's double precision leaves only about {multiword.log2(error / noise) * math.log10(2):.0f} "
+            "digits of e². A built-in kernel has no such limit."
+        )

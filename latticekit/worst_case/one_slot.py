@@ -1,0 +1,151 @@
+"""What `sweep` does, several times as fast, in the commonest case: one slot, and a polynomial kernel.
+
+A number of two words is a pair (high, low).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from latticekit.arithmetic.multiword import CHUNK, add_columns, pair_multiply_add, pair_product, two_sum
+from latticekit.jit.kernels import helper, kernel
+from latticekit.jit.simd import LANES, absolute, fma, lane_max, lane_sum, larger, load, prefetch, smaller, splat, store
+from latticekit.spaces.kernel_table import Table
+
+from .omega import polynomial, polynomial_pairs, residue
+from .sweep import Scratch, list_points
+from .tiles import Tile
+
+
+@kernel
+def in_doubles(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    n: float,
+    step: float,
+    coefficients: np.ndarray,
+    program: np.ndarray,
+    state: np.ndarray,
+    z: np.ndarray,
+    done: int,
+    q_out: np.ndarray,
+) -> tuple[float, float]:
+    """Write q in one word, for a tile with no offset. `program` is a recurrence's `one_slot`.
+
+    Tile and table come in pieces, since numba is slow to dispatch on named tuples.
+    """
+    width, read = columns.shape[1], program[0, len(z), 4]
+    total, largest = splat(0.0), splat(0.0)
+    along = int(state.size >= len(rows) * width)
+    for row in range(len(rows)):
+        line = int(row == len(rows) - 1)
+        for j in range(done, len(z)):
+            keep, a, b, c = program[0, j, 0], program[0, j, 1], program[0, j, 2], program[0, j, 3]
+            # k z = (row z) column, so one reduction for each point is enough.
+            row_z = residue(rows[row], z[j], n)
+            for column in range(0, width, LANES):
+                i = row * width + column
+                prefetch(state, (0, 0, 0, along * i + 32 * LANES))
+                prefetch(q_out, (0, i + 32 * LANES))
+                omega = polynomial(load(columns, (line, column)), row_z, n, step, coefficients)
+                old = load(state, (0, 0, 0, along * i)) if j == done else load(q_out, (0, i))
+                store(q_out, (0, i), fma(omega, fma(old, a, b), fma(old, keep, c)))
+        for column in range(0, width, LANES):
+            i = row * width + column
+            p = load(q_out, (0, i)) if done < len(z) else load(state, (0, 0, 0, along * i))
+            store(state, (0, 0, 0, along * i), p)
+            q = p * read * smaller(load(columns, (line, column)), 1.0)
+            store(q_out, (0, i), q)
+            total, largest = total + absolute(q), larger(largest, absolute(q))
+    return lane_sum(total), lane_max(largest)
+
+
+@kernel
+def in_pairs(
+    tile: Tile,
+    table: Table,
+    program: np.ndarray,
+    state: np.ndarray,
+    z: np.ndarray,
+    done: int,
+    q_out: np.ndarray,
+    candidates: np.ndarray,
+    sums: np.ndarray,
+    scratch: Scratch,
+) -> tuple[float, float]:
+    """Do all that `sweep` does, in two words. `program` is a recurrence's `one_slot`."""
+    k, present = scratch.lines[0], scratch.lines[1]
+    omega, q, room = scratch.chunks[0], scratch.chunks[1], scratch.chunks[2]
+    places = len(tile.rows) * tile.columns.shape[1]
+    each_component = len(sums) > len(candidates)
+    total, largest = splat(0.0), splat(0.0)
+    for first in range(0, places, CHUNK):
+        count = min(CHUNK, places - first)
+        list_points(tile, table.n, first, count, k, present)
+        p = state[first // CHUNK if len(state) > 1 else 0, 0]
+        for j in range(done, len(z)):
+            polynomial_pairs(omega, table, k, z[j], count, room[0])
+            if each_component:
+                _add(sums[j], pair_product(_dot(p, present, omega, count), _coefficient(program, j, 4)), room)
+            _advance(p, program, j, omega, room, count)
+        if each_component:
+            continue
+        read = _coefficient(program, len(z), 4)
+        for i in range(0, count, LANES):
+            prefetch(p, (0, i + 2 * CHUNK))
+            prefetch(p, (1, i + 2 * CHUNK))
+            value = pair_product(_load(p, i, load(present, i)), read)
+            total, largest = total + absolute(value[0]), larger(largest, absolute(value[0]))
+            _store(q, i, value)
+            if len(q_out):
+                _store(q_out, first + i, value)
+        for c in range(len(candidates)):
+            polynomial_pairs(omega, table, k, candidates[c], count, room[0])
+            _add(sums[c], _dot(q, present, omega, count), room)
+    return lane_sum(total), lane_max(largest)
+
+
+@helper
+def _coefficient(program: np.ndarray, j: int, which: int) -> Any:
+    return splat(program[0, j, which]), splat(program[1, j, which])
+
+
+@helper
+def _advance(p: np.ndarray, program: np.ndarray, j: int, omega: np.ndarray, factor: np.ndarray, count: int) -> None:
+    """Apply component j to a chunk of the state. `factor` is room for a chunk."""
+    keep, a, b, c = program[0, j, 0], _coefficient(program, j, 1), _coefficient(program, j, 2), program[0, j, 3]
+    for i in range(0, count, LANES):
+        _store(factor, i, pair_multiply_add(_load(p, i, 1.0), a, b))
+    for i in range(0, count, LANES):
+        high, low = pair_multiply_add(_load(omega, i, 1.0), _load(factor, i, 1.0), _load(p, i, keep))
+        if c:
+            high, carry = two_sum(high, splat(c))
+            low = low + carry
+        rounded = high + low
+        _store(p, i, (rounded, low - (rounded - high)))
+
+
+@helper
+def _dot(a: np.ndarray, present: np.ndarray, b: np.ndarray, count: int) -> Any:
+    """Return Σ a b over the points of two chunks, lane by lane."""
+    total = splat(0.0), splat(0.0)
+    for i in range(0, count, LANES):
+        total = pair_multiply_add(_load(a, i, load(present, i)), _load(b, i, 1.0), total)
+    return two_sum(total[0], total[1])
+
+
+@helper
+def _load(chunk: np.ndarray, i: int, factor: Any) -> Any:
+    return factor * load(chunk, (0, i)), factor * load(chunk, (1, i))
+
+
+@helper
+def _store(chunk: np.ndarray, i: int, pair: Any) -> None:
+    store(chunk, (0, i), pair[0])
+    store(chunk, (1, i), pair[1])
+
+
+@helper
+def _add(total: np.ndarray, pair: Any, room: np.ndarray) -> None:
+    _store(room, 0, pair)
+    add_columns(total, room, LANES)

@@ -1,0 +1,119 @@
+"""The state vector q of a rule in a space, at one precision, tile by tile."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from latticekit.arithmetic import multiword
+from latticekit.arithmetic.multiword import CHUNK
+from latticekit.jit.simd import LANES
+from latticekit.parallel.threads import PerThread
+from latticekit.spaces.kernel_table import POLYNOMIAL, Table
+from latticekit.system.memory import aligned_zeros
+from latticekit.system.scratch import FileRows, Rows
+
+from . import one_slot
+from .recurrence import Recurrence
+from .sweep import scratch_for, sweep
+from .tiles import Tile
+
+_NO_Q = np.empty((0, 0))
+_NO_CANDIDATES = np.empty(0)
+_NO_SUMS = np.empty((0, 0, 0))
+
+
+class Magnitude(NamedTuple):
+    """The sum and the largest of the M_k ≥ |q_k| over some points, in the recurrence's unit."""
+
+    total: float = 0.0
+    largest: float = 0.0
+
+    @staticmethod
+    def of(parts: Iterable["Magnitude"], times: int = 1) -> "Magnitude":
+        """Return the magnitude of several sets of points together, each taken `times` times."""
+        totals, largest = zip(*parts, strict=True)
+        return Magnitude(times * sum(totals), max(largest))
+
+    @property
+    def norm(self) -> float:
+        """A bound on the Euclidean norm that cannot overflow."""
+        return math.sqrt(self.total) * math.sqrt(self.largest)
+
+
+class State:
+    """Gives q, or sums over it, for any tile and any first components z (as floats).
+
+    A tile whose key was given to `reserve` keeps its slots, so that a z which continues the last one costs only its
+    new components. Any other is computed afresh, in constant memory. Threads may ask for different keys at once.
+    """
+
+    def __init__(self, recurrence: Recurrence, table: Table) -> None:
+        self.recurrence, self.words, self.stored = recurrence, recurrence.words, False
+        self._table, self._scratch = table, scratch_for(recurrence.words)
+        self._simple = recurrence.slots == 1 and table.kind == POLYNOMIAL
+        self._kept: dict[object, tuple[int, int, bytes]] = {}  # a tile's chunks, and the components in them
+        self._chunk = chunk = (recurrence.slots, recurrence.words, CHUNK)
+        self._passing = PerThread(lambda: aligned_zeros(1, *chunk))
+
+    def reserve(self, tiles: dict[object, Tile], folder: Path | None = None) -> None:
+        """Take room for these tiles: in a folder, or in one piece of memory, which can be served in large pages."""
+        ends = [0, *itertools.accumulate(-(-tile.size // CHUNK) for tile in tiles.values())]
+        self._kept = {key: (*span, b"") for key, span in zip(tiles, itertools.pairwise(ends), strict=True)}
+        self._slots: Rows = (
+            FileRows(folder, ends[-1], math.prod(self._chunk)) if folder else aligned_zeros(ends[-1], *self._chunk)
+        )
+        self.stored = True
+
+    def vector(self, key: object, tile: Tile, z: np.ndarray, out: np.ndarray) -> Magnitude:
+        """Write the q of the component after z to `out`, shape (words, ≥ places), in the recurrence's unit."""
+        return self._sweep(key, tile, z, out, _NO_CANDIDATES, _NO_SUMS)
+
+    def sums(self, key: object, tile: Tile, z: np.ndarray, candidates: np.ndarray) -> tuple[list[mpq], Magnitude]:
+        """Return Σ_k q_k ω({k c / n}) for each candidate c to follow z, in the recurrence's unit."""
+        sums = np.zeros((len(candidates), self.words + 1, LANES))
+        magnitude = self._sweep(key, tile, z, _NO_Q, candidates, sums)
+        return multiword.exact_sums(sums), magnitude
+
+    def own_sums(self, tile: Tile, z: np.ndarray) -> list[mpq]:
+        """Return Σ_k q_k ω({k z_j / n}) for each component of z, each in its own unit."""
+        sums = np.zeros((len(z), self.words + 1, LANES))
+        self._sweep(None, tile, z, _NO_Q, _NO_CANDIDATES, sums)
+        return multiword.exact_sums(sums)
+
+    def _sweep(
+        self, key: object, tile: Tile, z: np.ndarray, q: np.ndarray, candidates: np.ndarray, sums: np.ndarray
+    ) -> Magnitude:
+        if key not in self._kept:
+            return self._apply(self._passing.value, 0, tile, z, q, candidates, sums)
+        (first, stop, applied), wanted, store = self._kept[key], z.tobytes(), self._slots
+        done = len(applied) // z.itemsize if wanted.startswith(applied) else 0
+        self._kept[key] = (first, stop, wanted)
+        if not isinstance(store, FileRows):
+            return self._apply(store[first:stop], done, tile, z, q, candidates, sums)
+        slots = aligned_zeros(stop - first, *self._chunk, clear=not done)
+        magnitude = self._apply(store.read(first, 0, slots) if done else slots, done, tile, z, q, candidates, sums)
+        if done < len(z):
+            store.write(first, 0, slots)
+        return magnitude
+
+    def _apply(
+        self,
+        slots: np.ndarray,
+        done: int,
+        tile: Tile,
+        z: np.ndarray,
+        q: np.ndarray,
+        tried: np.ndarray,
+        sums: np.ndarray,
+    ) -> Magnitude:
+        table, recurrence = self._table, self.recurrence
+        if self._simple and self.words == 1 and len(q) and not tile.stride:
+            return Magnitude(*one_slot.in_doubles(*tile[:2], *table[1:], recurrence.one_slot, slots, z, done, q))
+        in_pairs = self._simple and self.words == 2
+        method, program = (one_slot.in_pairs, recurrence.one_slot) if in_pairs else (sweep, recurrence.program)
+        return Magnitude(*method(tile, table, program, slots, z, done, q, tried, sums, self._scratch.value))
