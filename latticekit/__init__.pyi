@@ -12,10 +12,10 @@ from .diagnostics.curves import compare as compare
 from .diagnostics.diagnosis import Diagnosis as Diagnosis
 from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.verify import verify as verify
-from .integration.fits import Fit as Fit
-from .integration.fits import FitFamily as FitFamily
-from .integration.fused import CudaIntegrand as CudaIntegrand
-from .integration.integrate import integrate as integrate
+from .integration.api import integrate as integrate
+from .integration.evaluators.cuda.integrands import CudaIntegrand as CudaIntegrand
+from .integration.maps.fits import Fit as Fit
+from .integration.maps.fits import FitFamily as FitFamily
 from .integration.result import IntegrationResult as IntegrationResult
 from .integration.sample import Sample as Sample
 from .integration.sample import sample as sample

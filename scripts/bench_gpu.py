@@ -8,10 +8,10 @@ from pathlib import Path
 from timing import best_times, run_parts
 
 import latticekit as lk
-from latticekit.integration.cuda_source import source_for
-from latticekit.integration.fused import as_lk_value
-from latticekit.integration.setting import Setting
-from latticekit.integration.transforms import check_transform
+from latticekit.integration.evaluators.cuda.integrands import as_lk_value
+from latticekit.integration.evaluators.cuda.source import source_for
+from latticekit.integration.maps.transforms import check_transform
+from latticekit.integration.problem import check_problem
 from latticekit.parallel import cuda
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -22,7 +22,7 @@ PEAK = lk.CudaIntegrand(integrands.PEAK_IN_CUDA)
 
 def registers():
     """the fused kernel for the product peak at dim 8 under korobov3; this needs no GPU"""
-    chain = Setting(8, None, float, None, None, None, rng=0).strategy(check_transform("korobov3")).chain
+    chain = check_problem(8).strategy(check_transform("korobov3")).chain
     for architecture in (80, 90):
         print(cuda.compiled(source_for(chain, 256, as_lk_value(PEAK)), architecture)[1])
 

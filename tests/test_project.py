@@ -1,8 +1,10 @@
 """The manual's examples, the direction of imports, and the files that ship."""
 
 import ast
+import collections
 import doctest
-import importlib
+import graphlib
+import importlib.util
 import pkgutil
 import re
 import runpy
@@ -18,19 +20,14 @@ from latticekit.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "version",
-    "support",
-    "modular",
-    "device_points",
-    "rule",
-    "spaces",
-    "construction",
-    "catalogue",
-    "diagnostics",
-    "integration",
-]
-LAYERS += ["interop", "cli", "__init__", "__main__"]
+# In each folder, a module or package may import only those before it. Other folders must have no cycle.
+LAYERS = {
+    "latticekit": "version checks system parallel jit arithmetic device_points rule spaces worst_case construction "
+    "catalogue diagnostics integration plots interop cli __init__ __main__",
+    "latticekit.construction": "checkpoint ladders correlation loop selection searches build",
+    "latticekit.integration": "codegen maps lattices evaluators schedulers pilot adaptive problem sampler result "
+    "verdict run sample api",
+}
 
 
 @pytest.mark.filterwarnings("ignore:At n = .* repeats")
@@ -60,13 +57,38 @@ def test_docstring_examples():
     assert (failed, attempted > 10) == (0, True)
 
 
-def test_imports_point_one_way():
+def imports_between_siblings():
+    """Yield (folder, importer, imported) for each import, in the deepest folder that holds both."""
     for path in (ROOT / "latticekit").rglob("*.py"):
-        parts = path.relative_to(ROOT / "latticekit").with_suffix("").parts
+        source = path.relative_to(ROOT).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in [node.module.partition(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    assert LAYERS.index(target) <= LAYERS.index(parts[0]), (path, target)
+            if isinstance(node, ast.ImportFrom):
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), ".".join(source[:-1]))
+                for alias in node.names:
+                    target = (*module.split("."), alias.name)
+                    depth = next(i for i, (a, b) in enumerate(zip(source, target, strict=False)) if a != b)
+                    if depth:
+                        yield ".".join(source[:depth]), source[depth], target[depth]
+
+
+def test_imports_point_one_way():
+    graphs = collections.defaultdict(graphlib.TopologicalSorter)
+    for folder, importer, imported in imports_between_siblings():
+        graphs[folder].add(importer, imported)
+        if folder in LAYERS:
+            order = LAYERS[folder].split()
+            assert order.index(imported) < order.index(importer), (folder, importer, imported)
+    assert len(graphs) > 15
+    for graph in graphs.values():
+        graph.prepare()
+
+
+def test_only_one_module_knows_the_insides_of_numba():
+    private = re.compile(
+        r"numba\.core import|numba\.(core|np)\.\w+ import|_can_compile|targetoptions|make_array|set_option"
+    )
+    knowing = [path.name for path in (ROOT / "latticekit").rglob("*.py") if private.search(path.read_text())]
+    assert knowing == ["numba_internals.py"]
 
 
 @pytest.mark.parametrize("name", ["general", "smooth", "baker", "large"])

@@ -3,9 +3,9 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
+import flint
 import gmpy2
 import numpy as np
 
@@ -36,15 +36,8 @@ def prime_power(n: int) -> tuple[int, int] | None:
 
 @functools.lru_cache(4096)
 def factors(n: int) -> tuple[tuple[int, int], ...]:
-    """Return the (prime, exponent) pairs of n in ascending order, by trial division."""
-    found = []
-    trials = itertools.chain([2], itertools.count(3, 2))
-    while n > 1:
-        p = n if is_prime(n) else next(p for p in trials if n % p == 0)
-        rest, exponent = gmpy2.remove(n, p)
-        found.append((p, int(exponent)))
-        n = int(rest)
-    return tuple(found)
+    """Return the (prime, exponent) pairs of n in ascending order."""
+    return tuple(sorted((int(p), int(exponent)) for p, exponent in flint.fmpz(n).factor()))
 
 
 def divisors(n: int) -> list[int]:
@@ -62,6 +55,11 @@ def fold(k: int, n: int) -> int:
     return min(k % n, -k % n)
 
 
+def folded_units(n: int, barred: Collection[int] = ()) -> Iterator[int]:
+    """Yield the units up to n/2 that are not barred, in ascending order."""
+    return (c for c in range(1, n // 2 + 1) if math.gcd(c, n) == 1 and c not in barred)
+
+
 def check_units(z: tuple[int, ...], n: int, name: str) -> None:
     """Refuse a vector with a component that shares a factor with n."""
     for j, component in enumerate(z, 1):
@@ -74,8 +72,13 @@ def check_units(z: tuple[int, ...], n: int, name: str) -> None:
 
 def repeats(z: Sequence[int], n: int) -> list[tuple[int, int]]:
     """Return (i, j), counted from 1, for each component j that equals an earlier one up to its sign, the first at i."""
-    first = dict[int, int]()
-    return [(i, j) for j, c in enumerate(z, 1) if (i := first.setdefault(fold(c, n), j)) < j]
+    first: dict[int, int] = {}
+    found = []
+    for j, component in enumerate(z, 1):
+        i = first.setdefault(fold(component, n), j)
+        if i < j:
+            found.append((i, j))
+    return found
 
 
 def _generators(p: int, e: int) -> list[tuple[int, int]]:
@@ -100,7 +103,11 @@ def unit_group(n: int) -> list[tuple[int, int]]:
         for position, (root, order) in enumerate(_generators(p, e)):
             lifted = 1 + (root - 1) * rest * pow(rest, -1, p**e)  # root mod p^e, and 1 mod the rest
             for q, i in factors(order):
-                (signs if (q, position) == (2, 0) else primary).append((pow(lifted, order // q**i, n), q**i))
+                factor = (pow(lifted, order // q**i, n), q**i)
+                if q == 2 and position == 0:
+                    signs.append(factor)
+                else:
+                    primary.append(factor)
     if signs:
         # Exchange the shortest for a generator of the same order whose powers include −1, and halve that order.
         signs.sort(key=lambda factor: factor[1])
@@ -108,9 +115,12 @@ def unit_group(n: int) -> list[tuple[int, int]]:
         signs[0] = (math.prod(pow(g, order // shortest, n) for g, order in signs) % n, shortest // 2)
     cycles = [(1, 1)]
     for g, order in sorted(primary + signs, key=lambda factor: -factor[1]):
-        place = next((i for i, (_, length) in enumerate(cycles) if math.gcd(length, order) == 1), len(cycles))
-        h, length = cycles[place] if place < len(cycles) else (1, 1)
-        cycles[place : place + 1] = [(g * h % n, order * length)]
+        for i, (h, length) in enumerate(cycles):
+            if math.gcd(length, order) == 1:
+                cycles[i] = (g * h % n, order * length)
+                break
+        else:
+            cycles.append((g, order))
     return cycles
 
 
@@ -120,7 +130,7 @@ def reciprocal(z: int, n: int) -> int:
 
 
 @helper
-def times(k: Any, z: Any, z_reciprocal: Any, n: Any) -> Any:
+def times(k: np.uint64, z: np.uint64, z_reciprocal: np.uint64, n: np.uint64) -> np.uint64:
     """Return k z mod n for uint64 values with z < n ≤ 2^62 (Shoup's method)."""
     half, low = np.uint64(32), np.uint64(2**32 - 1)
     a, b, c, d = k >> half, k & low, z_reciprocal >> half, z_reciprocal & low
@@ -137,7 +147,7 @@ def _outer(k: np.ndarray, z: np.ndarray, reciprocals: np.ndarray, n: np.uint64, 
             out[i, j] = times(k[i], z[j], reciprocals[j], n)
 
 
-def outer(k: Any, z: Any, n: int) -> np.ndarray:
+def outer(k: Sequence[int] | np.ndarray, z: Iterable[int], n: int) -> np.ndarray:
     """Return k_i z_j mod n exactly, as uint64 of shape (len(k), len(z)). Each z_j costs a Python division."""
     z = [int(component) % n for component in z]
     out = np.empty((len(k), len(z)), np.uint64)

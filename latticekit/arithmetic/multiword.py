@@ -7,13 +7,16 @@ that it came from, so an error is relative to the size of the operands and not t
 
 import functools
 import math
-from typing import Any
+from typing import SupportsFloat, TypeAlias
 
 import numpy as np
 from gmpy2 import mpq
 
 from latticekit.jit.kernels import helper, kernel
-from latticekit.jit.simd import LANES, fma, load, negate, splat, store
+from latticekit.jit.simd import LANES, Lanes, fma, load, negate, splat, store
+
+Pair: TypeAlias = tuple[Lanes, Lanes]
+"""Numbers of two words, as (high, low)."""
 
 CHUNK = 256
 # The last of more words than this would underflow.
@@ -41,7 +44,7 @@ def log2(value: mpq) -> float:
     return math.log2(int(value.numerator)) - math.log2(int(value.denominator))
 
 
-def to_words(value: Any, words: int) -> list[float]:
+def to_words(value: SupportsFloat, words: int) -> list[float]:
     """Round an exact number to a sum of doubles."""
     rest, parts = mpq(value), []
     for _ in range(words):
@@ -62,7 +65,7 @@ def exact_sums(totals: np.ndarray) -> list[mpq]:
 
 
 @helper
-def two_sum(a: Any, b: Any) -> Any:
+def two_sum(a: Lanes, b: Lanes) -> Pair:
     """Return the rounded sum and its exact error (Knuth)."""
     total = a + b
     part = total - a
@@ -70,14 +73,14 @@ def two_sum(a: Any, b: Any) -> Any:
 
 
 @helper
-def pair_product(a: Any, b: Any) -> Any:
+def pair_product(a: Pair, b: Pair) -> Pair:
     """Return a b for numbers of two words, each a pair (high, low)."""
     product = a[0] * b[0]
     return product, fma(a[0], b[1], fma(a[1], b[0], fma(a[0], b[0], negate(product))))
 
 
 @helper
-def pair_multiply_add(a: Any, b: Any, c: Any) -> Any:
+def pair_multiply_add(a: Pair, b: Pair, c: Pair) -> Pair:
     """Return a b + c for such pairs. The low word is small beside the operands, but not carried into the high one."""
     product, low = pair_product(a, b)
     high, carry = two_sum(product, c[0])
@@ -166,13 +169,15 @@ def add_columns(total: np.ndarray, chunk: np.ndarray, count: int) -> None:
     words = len(chunk)
     if words <= 2:  # sum in registers first, since the loop below waits on memory at every step
         high, low = splat(0.0), splat(0.0)
+        second_word = 1.0 if words == 2 else 0.0
         for i in range(0, count, LANES):
             high, carry = two_sum(high, load(chunk, (0, i)))
-            low = low + fma(words - 1, load(chunk, (words - 1, i)), carry)
+            low = low + fma(second_word, load(chunk, (words - 1, i)), carry)
         store(chunk, (0, 0), high)
-        store(total, (words, 0), load(total, (words, 0)) + (2 - words) * low)
         if words == 2:
             store(chunk, (1, 0), low)
+        else:
+            store(total, (1, 0), load(total, (1, 0)) + low)
         count = LANES
     for level in range(words):
         for i in range(0, count, LANES):

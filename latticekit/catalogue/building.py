@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from latticekit import checks
 from latticekit.checks import InputError
 from latticekit.construction.build import Job, plan_vector
-from latticekit.construction.correlation.budget import Limit
+from latticekit.construction.correlation.memory_plan import Limit
 from latticekit.parallel.workers import Parcel, Workers, dask_worker
 from latticekit.spaces.space import Space
 from latticekit.system import memory

@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -15,14 +15,29 @@ from latticekit.parallel.threads import thread_count
 from latticekit.rule import LatticeRule, Recipe
 from latticekit.spaces.space import LARGEST_DIM, Space, check_space
 from latticekit.version import __version__
-from latticekit.worst_case.error import Problem
+from latticekit.worst_case.error import Problem, warn_of_no_weights
 
 from .checkpoint import Checkpoint
-from .correlation.budget import Limit
+from .correlation.memory_plan import MemoryLimit
 from .loop import Request
-from .searches.registry import SEARCHES
+from .searches.registry import SEARCHES, Search
 from .searches.sequence import embedded
-from .selection.scorer import Scorer
+from .selection.scorer import FFTScorer
+
+Start: TypeAlias = ArrayLike | LatticeRule | None
+
+
+class BuildOptions(TypedDict, total=False):
+    """The keyword arguments of `build_vector`."""
+
+    start: Start
+    threads: int | None
+    distinct: bool
+    search: str
+    tries: int | None
+    seed: int | None
+    memory: float | str | None
+    scratch: str | os.PathLike[str] | None
 
 
 def build_vector(
@@ -30,7 +45,7 @@ def build_vector(
     dim: int,
     space: Space | None = None,
     *,
-    start: ArrayLike | LatticeRule = (),
+    start: Start = (),
     threads: int | None = None,
     distinct: bool = False,
     search: str = "cbc",
@@ -46,28 +61,51 @@ def build_vector(
 
     Parameters
     ----------
-    n
+    n : int
         Any number of points from 2 on. It is never rounded.
-    space
+    dim : int
+        The number of components.
+    space : Space, optional
         What "good" means. The default is the Korobov space with α = 1 and γ_j = 1/dim.
-    start
-        Components to keep, or a rule. The search adds the rest.
-    threads
+    start : sequence of int or LatticeRule, optional
+        Components to keep. The search adds the rest.
+    threads : int, optional
         The default is every core.
-    distinct
+    distinct : bool, optional
         Skip candidates that are already in the vector, while others remain.
-    search
+    search : str, optional
         "cbc": each component is the best of all candidates.
         "beam": CBC that keeps the `tries` (8) best vectors at each step, and is never worse than CBC.
         "korobov": the best vector (1, a, a², …), over all a or over `tries` random ones.
         "random-cbc": each component is the best of `tries` (32) random candidates. Needs no memory.
         "random": the best of `tries` (32) random vectors. Needs no memory.
         "extend": keeps every point of the rule `start`, whose n must divide this n.
-    seed
+    tries : int, optional
+        How many vectors or candidates a search looks at, as listed above.
+    seed : int, optional
         Fixes the random searches. The default is 0.
-    memory, scratch
-        A cap on the memory that the search adds, in bytes or as in "16GB", and the folder for what does not fit. The
-        default folder is the one for temporary files. Without a cap, a search that does not fit is refused.
+    memory : float or str, optional
+        A cap on the memory that the search adds, in bytes or as in "16GB". Without a cap, a search that does not fit is
+        refused.
+    scratch : path, optional
+        The folder for what does not fit under the cap. The default is the one for temporary files.
+
+    Returns
+    -------
+    LatticeRule
+        The rule, which records how it was made.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or too little memory or disk.
+    PrecisionError
+        If no precision that is to be had can tell the best candidates apart.
+
+    References
+    ----------
+    D. Nuyens and R. Cools, "Fast algorithms for component-by-component construction of rank-1 lattice rules in
+    shift-invariant reproducing kernel Hilbert spaces", Math. Comp. 75 (2006) 903.
 
     Examples
     --------
@@ -75,8 +113,9 @@ def build_vector(
     >>> build_vector(1021, 4, KorobovSpace(alpha=1, weights=1))
     LatticeRule(n=1021, z=[1, 374, 147, 406])
     """
-    options: dict[str, Any] = {"start": start, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
-    return plan_vector(n, dim, space, threads=threads, memory=memory, scratch=scratch, **options).finish()
+    options: BuildOptions = {"start": start, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
+    options |= {"threads": threads, "memory": memory, "scratch": scratch}
+    return plan_vector(n, dim, space, **options).finish()
 
 
 def build_sequence(
@@ -86,7 +125,7 @@ def build_sequence(
     space: Space | None = None,
     *,
     base: int | None = None,
-    start: ArrayLike | LatticeRule = (),
+    start: Start = (),
     threads: int | None = None,
     distinct: bool = False,
     memory: float | str | None = None,
@@ -95,15 +134,37 @@ def build_sequence(
     """Construct one vector that is good for every n = base^m from min_n to max_n: an embedded sequence.
 
     Each component minimises the largest ratio, over these n, of its error to that of the CBC vector for that n alone.
-    `base` is a prime; by default it is the one of which min_n and max_n are powers. The other parameters are those of
-    `build_vector`. The rule has n = max_n, and lists its range in `sizes`.
+
+    Parameters
+    ----------
+    min_n, max_n : int
+        The smallest and the largest size, both powers of the base.
+    dim, space, start, threads, distinct, memory, scratch
+        As in `build_vector`.
+    base : int, optional
+        A prime. The default is the one of which max_n is a power.
+
+    Returns
+    -------
+    LatticeRule
+        It has n = max_n, and lists its range in `sizes`.
+
+    Raises
+    ------
+    ValueError, TypeError, PrecisionError
+        As `build_vector` does.
+
+    References
+    ----------
+    R. Cools, F. Y. Kuo and D. Nuyens, "Constructing embedded lattice rules for multivariate integration", SIAM J. Sci.
+    Comput. 28 (2006) 2162.
 
     Examples
     --------
     >>> build_sequence(2**4, 2**8, 3).sizes
     (16, 32, 64, 128, 256)
     """
-    options = {"start": start, "threads": threads, "distinct": distinct, "memory": memory, "scratch": scratch}
+    options = BuildOptions(start=start, threads=threads, distinct=distinct, memory=memory, scratch=scratch)
     return plan_sequence(min_n, max_n, dim, space, base=base, **options).finish()
 
 
@@ -113,6 +174,7 @@ class Job:
 
     request: Request
     recipe: Recipe
+    has_weights: bool
     min_n: int | None = None
 
     @property
@@ -121,13 +183,17 @@ class Job:
         return self.request.problem.n
 
     @property
+    def _search(self) -> Search:
+        return SEARCHES[self.recipe.search]
+
+    @property
     def _sizes(self) -> tuple[int, ...]:
         return LatticeRule(self.n, [1], min_n=self.min_n).sizes
 
     def check_room(self) -> None:
         """Refuse now a job for which there is too little memory or disk."""
-        if self.recipe.search in ("cbc", "beam") and len(self.request.start) < self.request.problem.dim:
-            Scorer(self.request.problem, self._sizes, limit=self.request.limit)
+        if self._search.all_candidates and len(self.request.start) < self.request.problem.dim:
+            FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)
 
     @functools.cached_property
     def checkpoint(self) -> Checkpoint:
@@ -137,7 +203,7 @@ class Job:
     def run(self, progress: Callable[[float], object] | None = None) -> LatticeRule:
         """Do the search, or the rest of it. `progress` is told the fraction that is done."""
         request = replace(self.request, progress=progress or self.request.progress, checkpoint=self.checkpoint)
-        z = embedded(request, self._sizes) if self.min_n else SEARCHES[self.recipe.search].run(request)
+        z = embedded(request, self._sizes) if self.min_n else self._search.run(request)
         request.problem.forget()
         return LatticeRule(self.n, z, min_n=self.min_n, recipe=self.recipe)
 
@@ -145,7 +211,9 @@ class Job:
         """Warn of what is amiss in the rule that `run` gives or gave, and discard the checkpoint."""
         rule = rule or self.run()
         self.checkpoint.discard()
-        if not self.request.problem.warn_if_weightless() and self.recipe.search in ("cbc", "beam"):
+        if not self.has_weights:
+            warn_of_no_weights(rule.dim)
+        elif self._search.all_candidates:
             _warn_of_repeats(rule.z, self.request)
         return rule
 
@@ -155,14 +223,14 @@ def plan_vector(
     dim: int,
     space: Space | None,
     *,
-    start: Any = (),
+    start: Start = (),
     threads: int | None = None,
     distinct: bool = False,
     search: str = "cbc",
     tries: int | None = None,
     seed: int | None = None,
-    memory: Any = None,
-    scratch: Any = None,
+    memory: float | str | None = None,
+    scratch: str | os.PathLike[str] | None = None,
 ) -> Job:
     """Check the arguments of `build_vector`."""
     n, dim = checks.whole(n, "n", 2), checks.whole(dim, "dim", 1, LARGEST_DIM)
@@ -176,22 +244,26 @@ def plan_vector(
             raise InputError(f"The search {search!r} takes no {name}. Leave it out, or choose among {takers}.")
     if len(components) > dim:
         raise InputError(f"The start has {len(components)} components, more than dim = {dim}. Shorten it or raise dim.")
-    start_n = _check_extension(start, n, dim) if search == "extend" else None
+    start_n = _check_extension(start, n, dim) if method.lifts_start else None
     modular.check_units(components, start_n or n, "the start")
 
     problem = Problem(check_space(space), n, dim, thread_count(threads))
     problem.check_range()
     tries = method.tries if tries is None else checks.whole(tries, "tries", 1)
     seed = 0 if seed is None else checks.whole(seed, "seed", 0)
-    kept, limit = tuple(c % n for c in components), Limit.of(memory, scratch)
-    request = Request(problem, kept, distinct, tries, seed, start_n, limit=limit)
+    kept = tuple(c % n for c in components)
+    request = Request(problem, kept, distinct, tries, seed, start_n, limit=MemoryLimit.of(memory, scratch))
     options = {name: getattr(request, name) for name in method.options if name != "start"}
     if start_n:
         options["start_n"] = start_n
-    return Job(request, Recipe(search, tuple(sorted(options.items())), request.start, __version__))
+    return Job(
+        request, Recipe(search, tuple(sorted(options.items())), request.start, __version__), problem.has_weights()
+    )
 
 
-def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base: int | None, **options: Any) -> Job:
+def plan_sequence(
+    min_n: int, max_n: int, dim: int, space: Space | None, *, base: int | None, **options: Unpack[BuildOptions]
+) -> Job:
     """Check the arguments of `build_sequence`."""
     min_n = checks.whole(min_n, "min_n", 2)
     max_n = checks.whole(max_n, "max_n", min_n)
@@ -200,7 +272,8 @@ def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base
     power = modular.prime_power(max_n)
     base = int(base or (power[0] if power else 2))
     for name, size in (("max_n", max_n), ("min_n", min_n)):
-        if (modular.prime_power(size) or [0])[0] != base:
+        power = modular.prime_power(size)
+        if power is None or power[0] != base:
             above = next(base**m for m in range(1, size.bit_length() + 2) if base**m > size)
             raise InputError(
                 f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}."
@@ -208,7 +281,7 @@ def plan_sequence(min_n: int, max_n: int, dim: int, space: Space | None, *, base
     return replace(plan_vector(max_n, dim, space, **options), min_n=min_n)
 
 
-def _check_extension(rule: Any, n: int, dim: int) -> int:
+def _check_extension(rule: Start, n: int, dim: int) -> int:
     if not isinstance(rule, LatticeRule):
         raise InputTypeError("The search 'extend' needs the rule to extend, with its n: pass start=LatticeRule(n, z).")
     if n % rule.n or rule.dim != dim:
@@ -223,12 +296,16 @@ def _check_extension(rule: Any, n: int, dim: int) -> int:
 
 def _warn_of_repeats(z: Sequence[int], request: Request) -> None:
     n = request.problem.n
-    for i, j in [(i, j) for i, j in modular.repeats(z, n) if j > len(request.start)][:1]:
-        candidates = max(modular.totient(n) // 2, 1)
+    repeats = [(i, j) for i, j in modular.repeats(z, n) if j > len(request.start)]
+    if not repeats:
+        return
+    candidates = max(modular.totient(n) // 2, 1)
+    if len(z) > candidates:
+        remedy = f"There are only {candidates} different candidates; a larger n has more."
+    else:
         remedy = "Pass distinct=True (--distinct) to skip used candidates, or use less extreme weights."
-        if len(z) > candidates:
-            remedy = f"There are only {candidates} different candidates; a larger n has more."
-        checks.warn(
-            f"At n = {n}, component {j} repeats component {i}, so the points lie on a diagonal in those two "
-            f"coordinates. {remedy}"
-        )
+    i, j = repeats[0]
+    checks.warn(
+        f"At n = {n}, component {j} repeats component {i}, so the points lie on a diagonal in those two "
+        f"coordinates. {remedy}"
+    )

@@ -25,7 +25,8 @@ class Checkpoint:
     """One file in the folder of a search, whose last whole line counts. Without a path it keeps nothing."""
 
     def __init__(self, path: Path | None = None) -> None:
-        self.path, self._synced = path, time.monotonic()
+        self.path = path
+        self._synced = time.monotonic()
 
     @classmethod
     def of(cls, problem: Problem, how: object) -> "Checkpoint":
@@ -49,13 +50,15 @@ class Checkpoint:
 
     def read(self) -> Any:
         """Return what was kept last, or None."""
+        if not self.path:
+            return None
         with contextlib.suppress(OSError):
-            for line in reversed(self.path.read_bytes().splitlines()) if self.path else ():
+            for line in reversed(self.path.read_bytes().splitlines()):
                 with contextlib.suppress(ValueError):
                     return json.loads(line)
         return None
 
-    def keep(self, value: Any) -> None:
+    def keep(self, value: object) -> None:
         """Keep a value in place of the last. A full disk is no reason to stop the search."""
         if self.path:
             try:

@@ -7,7 +7,7 @@ from latticekit.arithmetic import modular
 from latticekit.worst_case.error import Problem
 
 from .checkpoint import Checkpoint
-from .correlation.budget import Limit
+from .correlation.memory_plan import MemoryLimit
 
 Choose = Callable[[Sequence[int], Collection[int]], int]
 """From the components so far and the candidates that are barred, to the next component."""
@@ -25,7 +25,7 @@ class Request:
     start_n: int | None = None
     """The n of the rule that `start` comes from, if it is to be extended."""
     progress: Callable[[float], object] = lambda fraction: None
-    limit: Limit = Limit()  # noqa: RUF009  (it is immutable)
+    limit: MemoryLimit = MemoryLimit()  # noqa: RUF009  (it is immutable)
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
     def known(self) -> list[int]:

@@ -13,9 +13,10 @@ from latticekit.catalogue.exchange import Source, as_catalogue
 from latticekit.catalogue.space_group import same_space
 from latticekit.checks import InputError
 from latticekit.construction.build import build_sequence, build_vector
-from latticekit.construction.selection.partial_vector import TIE_BITS
-from latticekit.construction.selection.scorer import Scorer
-from latticekit.construction.selection.selection import TIE, LeastError
+from latticekit.construction.searches.registry import SEARCHES
+from latticekit.construction.selection.least_error import LeastError
+from latticekit.construction.selection.scorer import FFTScorer
+from latticekit.construction.selection.shortlist import TIE, TIE_BITS
 from latticekit.parallel.threads import thread_count
 from latticekit.rule import LatticeRule
 from latticekit.spaces.space import Space, check_space
@@ -23,21 +24,38 @@ from latticekit.worst_case.error import Problem, squared_errors
 
 from .bounds import yardsticks
 
-_FOLDED = ("cbc", "beam", "random-cbc", "random")
-
 
 def verify(
     source: Source, space: Space | None = None, *, choices: bool = False, threads: int | None = None
 ) -> list[str]:
-    """Recompute every stored e², and check the CBC bound where it is guaranteed. Return the faults, each with its n.
+    """Recompute every stored e², and check the CBC bound where it is guaranteed.
 
     Parameters
     ----------
-    space
+    source
+        A catalogue, a rule, a mapping from n to z, or whatever `import_vectors` takes.
+    space : Space, optional
         For vectors whose space is unknown. Without one, only their common factors with n can be checked.
-    choices
+    choices : bool, optional
         Also check that each component is the one that its search chooses; for another program's vectors, that it is
         the CBC choice or ties with it. This takes as long as building them.
+    threads : int, optional
+        The default is every core.
+
+    Returns
+    -------
+    list of str
+        The faults, each with its n. It is empty if there are none.
+
+    Raises
+    ------
+    ValueError
+        If the source cannot be read, or the space is not the catalogue's, or `choices` has no space.
+
+    Examples
+    --------
+    >>> verify(LatticeRule(55, [1, 34]))
+    []
     """
     return list(faults(as_catalogue(source), space, checks.flag(choices, "choices"), threads))
 
@@ -57,7 +75,9 @@ def faults(
         raise InputError("The space of these vectors is unknown, so their choices cannot be checked. Give the space.")
     for row, (n, rule) in enumerate(catalogue.items(), 1):
         starting(n)
-        found = [*_structure(rule), *(_errors(rule, catalogue, threads) if catalogue.space else ())]
+        found = list(_structure(rule))
+        if catalogue.space:
+            found += _errors(rule, catalogue, threads)
         if choices and space and math.gcd(math.prod(rule.z), n) == 1:
             found += _choices(rule, space, threads)
         yield from (f"Row {row}, n = {n}: {fault}" for fault in found)
@@ -69,8 +89,12 @@ def _structure(rule: LatticeRule) -> Iterator[str]:
     except ValueError as error:
         yield str(error)
     search, start = rule.recipe.search, rule.recipe.start
-    for j, component in enumerate(rule.z if search in _FOLDED else (), 1):
-        if component != (start[j - 1] if j <= len(start) else modular.fold(component, rule.n) if j > 1 else 1):
+    if search not in SEARCHES or not SEARCHES[search].folded:
+        return
+    given = start or (1,)
+    possible = (*given, *(modular.fold(component, rule.n) for component in rule.z[len(given) :]))
+    for j, (component, expected) in enumerate(zip(rule.z, possible, strict=True), 1):
+        if component != expected:
             yield f"component {j}, {component}, cannot have come from the search {search!r} and its start."
             return
 
@@ -78,9 +102,9 @@ def _structure(rule: LatticeRule) -> Iterator[str]:
 def _errors(rule: LatticeRule, catalogue: Catalogue, threads: int | None) -> Iterator[str]:
     assert catalogue.space
     stored, found = catalogue.squared_errors(rule.n), squared_errors(rule, catalogue.space, threads=threads)
-    if wrong := np.flatnonzero(
-        ~np.isclose(stored, found, 1e-12 if catalogue.space._kernel.exact else 1e-6, 1e-307)
-    ).tolist():
+    rtol = 1e-12 if catalogue.space._kernel.exact else 1e-6
+    wrong = np.flatnonzero(~np.isclose(stored, found, rtol, 1e-307))
+    if len(wrong):
         j = wrong[0]
         yield f"after component {j + 1}, e² is {found[j]:.12g}, but {stored[j]:.12g} is stored."
     recipe = rule.recipe
@@ -88,7 +112,9 @@ def _errors(rule: LatticeRule, catalogue: Catalogue, threads: int | None) -> Ite
         recipe.search == "cbc" and len(recipe.start) < 2 and not rule.min_n and not dict(recipe.options).get("distinct")
     )
     if plain and (marks := yardsticks(catalogue.space, rule.n, rule.dim)):
-        for j in np.flatnonzero(found > marks.bound * (1 + 1e-9) + 1e-307)[:1]:
+        above = np.flatnonzero(found > marks.bound * (1 + 1e-9) + 1e-307)
+        if len(above):
+            j = above[0]
             yield f"after component {j + 1}, e² = {found[j]:.6g} is above the CBC bound, {marks.bound[j]:.6g}."
 
 
@@ -113,7 +139,7 @@ def _choices(rule: LatticeRule, space: Space, threads: int | None) -> Iterator[s
 
 def _given_choices(rule: LatticeRule, problem: Problem) -> Iterator[str]:
     """Another program may break a tie either way."""
-    scorer = Scorer(problem)
+    scorer = FFTScorer(problem)
     for j in range(1, rule.dim):
         if (chosen := LeastError(scorer, rule.z[:j]).choose()) != modular.fold(rule.z[j], rule.n):
             ours, theirs = (problem.errors([*rule.z[:j], c], TIE_BITS)[-1].value for c in (chosen, rule.z[j]))

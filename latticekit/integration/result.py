@@ -1,13 +1,23 @@
 """What an integration returns."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from latticekit.rule import LatticeRule
 
-from .fits import Fit
+from .codegen.precision import Precision
+from .maps.fits import Fit
+
+Value: TypeAlias = np.inexact | np.ndarray
+"""A real or complex NumPy scalar; or an array, if the integrand's values are arrays."""
+
+
+def as_value(parts: np.ndarray, is_complex: bool, precision: Precision) -> Value:
+    """Return real and imaginary parts, along the first axis, as the scalar or array that the user gets."""
+    real, imaginary = precision.array(parts)
+    return real + imaginary * np.complex64(1j) if is_complex else real.copy()
 
 
 class Stage(NamedTuple):
@@ -16,33 +26,61 @@ class Stage(NamedTuple):
     n: int
     shifts: int
     transform: str
-    integral: Any
-    error: Any
+    integral: Value
+    error: Value
     evaluations: int
     trial: bool
 
     def __str__(self) -> str:
-        return f"{self.n:>13,} {self.shifts:>6}  {self.transform:<16} {_with_error(self.integral, self.error)}" + (
-            "  (trial)" * self.trial
-        )
+        line = f"{self.n:>13,} {self.shifts:>6}  {self.transform:<16} {with_error(self.integral, self.error)}"
+        return f"{line}  (trial)" if self.trial else line
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IntegrationResult:
-    """The outcome of `integrate`."""
+    """The outcome of `integrate`. Printing it shows every estimate on the way.
 
-    integral: Any
-    error: Any
-    """The standard error, plus rounding and the mass lost at the faces. For complex values it is σ_re + i σ_im."""
+    Attributes
+    ----------
+    integral : scalar or ndarray
+        It has the shape of the integrand's values.
+    error : scalar or ndarray
+        The standard error, plus rounding and the mass lost at the faces. For complex values it is σ_re + i σ_im.
+    converged : bool
+        Whether the error is within the tolerance, and can be believed.
+    message : str
+        Why the integration stopped, and if it fell short, what would help.
+    rule : LatticeRule
+        The lattice of the result. Its components are in the order of the integrand's coordinates.
+    n, shifts : int
+        The size of that lattice, and the number of its random shifts.
+    transform : str
+        The name of the transform that was used.
+    fit : Fit or None
+        The fit that the result used. Pass it as `fit=` to use it again.
+    evaluations : int
+        The number of points at which the integrand was evaluated, in all.
+    iterations : int
+        The number of estimates that were no trials.
+    history : tuple
+        Each estimate, with its `n`, `shifts`, `transform`, `integral`, `error`, `evaluations`, and `trial`.
+
+    Examples
+    --------
+    >>> from latticekit import integrate
+    >>> result = integrate(lambda x: x[0] * x[1], 2, transform="baker", rng=0)
+    >>> result.converged, result.transform, result.shifts
+    (True, 'baker', 16)
+    """
+
+    integral: Value
+    error: Value
     converged: bool
     message: str
-    """Why the integration stopped, and if it fell short, what would help."""
     rule: LatticeRule
-    """The lattice of the result. Its components are in the order of the integrand's coordinates."""
     shifts: int
     transform: str
     fit: Fit | None
-    """The fit that the result used. Pass it as `fit=` to use it again."""
     evaluations: int
     history: tuple[Stage, ...]
 
@@ -57,16 +95,18 @@ class IntegrationResult:
         return sum(not stage.trial for stage in self.history)
 
     def __repr__(self) -> str:
-        head = f"IntegrationResult: {_with_error(self.integral, self.error)}, {self.evaluations:,} evaluations"
+        head = f"IntegrationResult: {with_error(self.integral, self.error)}, {self.evaluations:,} evaluations"
         table = [f"{'n':>13} {'shifts':>6}  {'transform':<16} integral ± error", *map(str, self.history)]
         return "\n".join([head, self.message, *table])
 
 
-def _with_error(integral: Any, error: Any) -> str:
+def with_error(integral: Value | complex, error: Value | complex) -> str:
     """Show a value to the digits that its error leaves; of an array, the first."""
-    if np.ndim(integral):
-        return f"{_with_error(integral.flat[0], error.flat[0])} (first of shape {integral.shape})"
-    if np.iscomplexobj(integral):
-        return f"({_with_error(integral.real, error.real)}) + ({_with_error(integral.imag, error.imag)})j"
-    digits = int(np.log10(float(abs(integral) / error))) + 3 if abs(integral) > error > 0 else 2
-    return f"{f'{float(integral):#.{digits}g}' if digits <= 16 else str(integral)} ± {float(error):.2g}"
+    values, errors = np.asarray(integral), np.asarray(error)
+    if values.ndim:
+        return f"{with_error(values.flat[0], errors.flat[0])} (first of shape {values.shape})"
+    if np.iscomplexobj(values):
+        return f"({with_error(values.real, errors.real)}) + ({with_error(values.imag, errors.imag)})j"
+    digits = int(np.log10(float(abs(values) / errors))) + 3 if abs(values) > errors > 0 else 2
+    shown = f"{float(values):#.{digits}g}" if digits <= 16 else str(values[()])
+    return f"{shown} ± {float(errors):.2g}"

@@ -1,27 +1,46 @@
 """The integrand's values on one shifted lattice, as the qmc library's `evaluate` gives them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from latticekit import checks
 from latticekit.checks import InputError, InputTypeError
 from latticekit.rule import LatticeRule
 from latticekit.system import memory
 
-from .fits import Fit
-from .lattices import random_vector
-from .points import Coset
-from .probe import evaluator_for
-from .setting import Setting
-from .survey import blocks_of
-from .transforms import check_transform
+from .evaluators.detect import check_call
+from .evaluators.evaluator import Integrand, Task
+from .evaluators.points import Coset
+from .lattices.sources import Vectors
+from .maps.bounds import Bounds
+from .maps.fits import Fit
+from .maps.transforms import TransformFunction, check_transform, is_auto
+from .problem import Seed, check_problem, check_rng
+from .sampler import draw_shifts
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Points `x` of shape (dim, n), `values` of shape (…, n), and `weights`. The mean of values · weights is a rule."""
+    """What `sample` returns. The mean of values · weights is the result of the shifted rule.
+
+    Attributes
+    ----------
+    x : ndarray
+        The points that the integrand got, in shape (dim, n).
+    values : ndarray
+        Its values, in shape (…, n).
+    weights : ndarray
+        The Jacobian of all maps at each point, in shape (n,).
+    rule : LatticeRule
+        The lattice.
+
+    Examples
+    --------
+    >>> sample(lambda x: x[0], 2, rule=LatticeRule(55, [1, 34])).x.shape
+    (2, 55)
+    """
 
     x: np.ndarray
     values: np.ndarray
@@ -30,23 +49,44 @@ class Sample:
 
 
 def sample(
-    f: Callable[..., Any],
+    f: Integrand,
     dim: int,
     *,
-    bounds: Any = None,
-    args: Any = (),
-    transform: Any = "none",
+    bounds: Bounds = None,
+    args: object = (),
+    transform: str | TransformFunction | None = "none",
     fit: Fit | None = None,
-    vectors: Any = None,
+    vectors: Vectors | None = None,
     n: int | None = None,
     rule: LatticeRule | None = None,
     vectorized: bool | None = None,
-    dtype: Any = np.float64,
-    rng: Any = None,
+    dtype: DTypeLike = np.float64,
+    rng: Seed = None,
 ) -> Sample:
-    """Evaluate f on one randomly shifted lattice: `rule`, or the smallest with at least n points (10⁵ by default).
+    """Evaluate f on one randomly shifted lattice.
 
-    The parameters are those of `integrate`. Values that are not finite are returned as they are.
+    Parameters
+    ----------
+    f, dim, bounds, args, vectors, vectorized, dtype, rng
+        As in `integrate`.
+    transform : str or callable, optional
+        As in `integrate`, but there is no "auto".
+    fit : Fit, optional
+        The fit of an earlier result.
+    n : int, optional
+        Take the smallest lattice with at least this many points. The default is 10⁵.
+    rule : LatticeRule, optional
+        Take this lattice.
+
+    Returns
+    -------
+    Sample
+        The points, values and weights. Values that are not finite are returned as they are.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or a sample that does not fit in memory.
 
     Examples
     --------
@@ -56,19 +96,22 @@ def sample(
     """
     if fit is not None and not isinstance(fit, Fit):
         raise InputTypeError(f"fit must be None, or the fit of an earlier result, not {fit!r}.")
-    if isinstance(transform, str) and transform.strip().lower() == "auto":
+    if is_auto(transform):
         raise InputError("A sample has no race to choose a transform. Name one, such as 'none', 'baker' or 'korobov3'.")
-    setting = Setting(dim, bounds, dtype, vectors, n, rule, rng=rng)
-    strategy = setting.strategy(check_transform(transform), fit)
-    size = setting.single_size(strategy) or strategy.lattices.at_least(10**5)
-    memory.require(16 * size * (setting.dim + 2), f"A sample of {size:,} points", "Choose a smaller n.")
-    lattices, evaluator = strategy.lattices, evaluator_for(f, args, setting.box, setting.precision, vectorized, 1)
-    evaluator.announce()
-    z = random_vector(size, setting.dim, setting.rng) if lattices.is_median(size) else lattices.vector(size)
-    shift = setting.rng.integers(0, 2**64, (1, setting.dim), np.uint64)
-    parts = [
-        (block.x, values, block.weights[0, : block.x.shape[1]] * setting.box.sign)
-        for block, values in blocks_of(evaluator, strategy.chain, Coset(size, z), shift)
-    ]
-    x, values, weights = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
-    return Sample(x, values, weights, LatticeRule(size, z))
+    problem = check_problem(dim, bounds, dtype, vectors=vectors, n=n, rule=rule)
+    generator = check_rng(rng)
+    strategy = problem.strategy(check_transform(transform), fit)
+    size = problem.single_size(strategy) or strategy.lattices.at_least(10**5)
+    memory.require(16 * size * (problem.dim + 2), f"A sample of {size:,} points", "Choose a smaller n.")
+    evaluator = check_call(f, args, vectorized, problem.box, problem.precision).cpu_evaluator()
+    if evaluator.warning:
+        checks.warn(evaluator.warning)
+
+    z = strategy.lattices.vector_or_random(size, problem.dim, generator)
+    task = Task(strategy.chain, Coset(size, z), draw_shifts(generator, 1, problem.dim), 0, size)
+    blocks = list(task.blocks(evaluator.block))
+    with np.errstate(all="ignore"):
+        values = np.concatenate([evaluator.values(block.x.copy()) for block in blocks], axis=-1)
+    x = np.concatenate([block.x for block in blocks], axis=-1)
+    weights = np.concatenate([block.weights[0, : block.x.shape[1]] for block in blocks])
+    return Sample(x, values, weights * problem.box.sign, LatticeRule(size, z))

@@ -1,47 +1,48 @@
-"""Compilation with numba: kernels release the GIL, allocate nothing, and are kept in the user's cache."""
+"""Compilation of our own loops: kernels release the GIL, allocate nothing, and are kept in the user's cache."""
 
 import functools
 import hashlib
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numba
 
 from latticekit.system.files import cache_folder
 
-# Without the runtime, passing arrays and taking views cost no reference counts.
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+from .numba_internals import NO_C_WRAPPER, NO_PYTHON_WRAPPER, NO_REFERENCE_COUNTS, Dispatcher, Function, cached_in
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"} | NO_REFERENCE_COUNTS | NO_C_WRAPPER
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Function) -> Dispatcher:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(function, no_cpython_wrapper=True, **OPTIONS)
+    return numba.njit(function, **NO_PYTHON_WRAPPER, **_OPTIONS)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Function) -> Dispatcher:
     """Compile a function that Python calls, once for each machine if a cache can be written."""
     folder = cache_folder("compiled")
     if folder is None:
-        return numba.njit(function, **OPTIONS)
-    # numba watches only the kernel's own file. A folder named after the helpers' files covers those too.
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / _fingerprint(function.__module__))
-    try:
-        return numba.njit(function, cache=True, **OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = before
+        return numba.njit(function, **_OPTIONS)
+    # numba watches only the kernel's own file. A folder named after all that it is compiled from covers the rest.
+    return cached_in(folder / fingerprint(function.__module__), function, **_OPTIONS)
 
 
 @functools.cache
-def _fingerprint(name: str) -> str:
-    """Return a digest of a module's source and of every module from which it imports compiled code."""
+def fingerprint(name: str) -> str:
+    """Return a digest of a module's source, its constants, and the same of every module whose code it can call."""
     module = sys.modules[name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    compiled = (value for value in vars(module).values() if type(value).__module__.startswith("numba."))
-    sources = {getattr(value, "__module__", "") for value in compiled}
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + repr(_OPTIONS).encode())
+    sources = set()
+    for key, value in sorted(vars(module).items()):
+        if isinstance(value, int | float | tuple):
+            digest.update(f"{key}={value!r}".encode())
+        elif isinstance(value, ModuleType):
+            sources.add(value.__name__)
+        elif callable(value):
+            sources.add(getattr(value, "__module__", None) or "")
     for source in sorted(sources - {name}):
         if source.startswith("latticekit."):
-            digest.update(_fingerprint(source).encode())
+            digest.update(fingerprint(source).encode())
     return digest.hexdigest()[:16]

@@ -8,33 +8,49 @@ number stands for eight copies of itself.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .numba_internals import (
+    BaseContext,
+    Function,
+    Generate,
+    Intrinsic,
+    Signature,
+    array_fields,
+    declare_function,
+    item_pointer,
+    unpack_tuple,
+)
+
+Lanes: TypeAlias = Any
+"""Eight doubles. The type exists in compiled code only."""
+_Emit: TypeAlias = Callable[..., ir.Value]
+"""From a builder and some vectors, to the value that it has emitted."""
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _Lanes(types.Type):
+class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
-_lanes = _Lanes()
+_lanes = _LanesType()
 
 
-@register_model(_Lanes)
+@register_model(_LanesType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _widen(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> ir.Value:
     if kind == _lanes:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -42,24 +58,24 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
 
 
-def _lower(emit: Callable[..., Any]) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _lower(emit: _Emit) -> Generate:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         return emit(builder, *(_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
 
     return generate
 
 
-def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
+def _call(name: str) -> _Emit:
+    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
+        return builder.call(declare_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
 
     return emit
 
 
-def _define_operator(symbol: Any, instruction: str) -> None:
+def _define_operator(symbol: Function, instruction: str) -> None:
     type_callable(symbol)(lambda context: lambda a, b: _lanes if _lanes in (a, b) else None)
-    for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(symbol, *pair)(_lower(lambda builder, a, b: getattr(builder, instruction)(a, b)))
 
 
@@ -67,8 +83,8 @@ for _symbol, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (o
     _define_operator(_symbol, _instruction)
 
 
-def _function(arity: int, emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    typers: list[Any] = [
+def _function(arity: int, emit: _Emit, result: types.Type = _lanes) -> Function:
+    typers: list[Function] = [
         lambda context, a: (result(a), _lower(emit)),
         lambda context, a, b: (result(a, b), _lower(emit)),
         lambda context, a, b, c: (result(a, b, c), _lower(emit)),
@@ -76,18 +92,18 @@ def _function(arity: int, emit: Callable[..., Any], result: Any = _lanes) -> Any
     return intrinsic(typers[arity - 1])
 
 
-def _shuffle(*indices: int) -> Any:
+def _shuffle(*indices: int) -> Function:
     """Return a function that picks these lanes from its argument, or from its two arguments laid end to end."""
-    arity = 1 + (max(indices) >= LANES)
+    arity = 2 if max(indices) >= LANES else 1
     return _function(arity, lambda builder, *v: builder.shuffle_vector(v[0], v[-1], _INDICES(list(indices))))
 
 
-def _pick(comparison: str) -> Callable[..., Any]:
+def _pick(comparison: str) -> _Emit:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-def _fold(combine: Callable[..., Any]) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
+def _fold(combine: _Emit) -> Function:
+    def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
         for distance in (4, 2, 1):
             partners = _INDICES([lane ^ distance for lane in range(LANES)])
             value = combine(builder, value, builder.shuffle_vector(value, value, partners))
@@ -120,41 +136,41 @@ unzip_odd = _shuffle(2, 3, 6, 7, 10, 11, 14, 15)
 
 
 @intrinsic
-def lane(context: Any, value: Any, index: Any) -> Any:
+def lane(typing: object, value: types.Type, index: types.Type) -> Intrinsic:
     """Return one of the eight doubles."""
     return types.float64(value, index), lambda context, builder, signature, values: builder.extract_element(*values)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+        parts = list(zip(unpack_tuple(builder, values[1]), index_kind, strict=True))
     else:
         parts = [(values[1], index_kind)]
     index = [context.cast(builder, value, part_kind, types.intp) for value, part_kind in parts]
-    array = context.make_array(kind)(context, builder, values[0])
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _VECTOR.as_pointer())
+    array = array_fields(context, builder, kind, values[0])
+    return builder.bitcast(item_pointer(context, builder, kind, array, index), _VECTOR.as_pointer())
 
 
-def _holds_lanes(array: Any) -> bool:
+def _holds_lanes(array: types.Array) -> bool:
     return bool(array.dtype == types.float64 and array.layout == "C")
 
 
 @intrinsic
-def load(context: Any, array: Any, index: Any) -> Any:
+def load(typing: object, array: types.Type, index: types.Type) -> Intrinsic:
     """Return the eight doubles of a C-contiguous array that start at `index`. Bounds are not checked."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         return builder.load(_address(context, builder, signature, values), align=8)
 
     return (_lanes(array, index), generate) if _holds_lanes(array) else None
 
 
 @intrinsic
-def store(context: Any, array: Any, index: Any, value: Any) -> Any:
+def store(typing: object, array: types.Type, index: types.Type, value: types.Type) -> Intrinsic:
     """Write eight doubles to a C-contiguous array, starting at `index`. Bounds are not checked."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         lanes = _widen(context, builder, values[2], signature.args[2])
         builder.store(lanes, _address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
@@ -163,14 +179,14 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(context: Any, array: Any, index: Any) -> Any:
+def prefetch(typing: object, array: types.Type, index: types.Type) -> Intrinsic:
     """Ask for the cache line at `index` to be fetched into the second-level cache. Any address is safe."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
         address = builder.bitcast(_address(context, builder, signature, values), pointer)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = declare_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, number(0), number(2), number(1)])
         return context.get_dummy_value()
 

@@ -3,16 +3,25 @@
 import functools
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from latticekit.checks import InputError
 from latticekit.system.optional import require
 
-Launch = Callable[..., None]
+DeviceArray: TypeAlias = Any
+"""A CuPy array."""
+Launch: TypeAlias = Callable[..., None]
 """launch(kernel's name, grid, threads in a block, *arguments). An argument is a device array, or a whole number."""
+
+
+class DeviceFunction(Protocol):
+    """A function from another compiler, to be linked with CUDA source."""
+
+    def ptx(self, architecture: int) -> str: ...
 
 
 class Device:
@@ -33,27 +42,28 @@ class Device:
         if not 0 <= number < count:
             raise InputError(f"There is no CUDA device {number}. Choose among {list(range(count))}.")
         self.number = number
-        self.architecture = int(self.current().compute_capability)
-        self.multiprocessors = self.current().attributes["MultiProcessorCount"]
+        device = self.xp.cuda.Device(number)
+        self.architecture = int(device.compute_capability)
+        self.multiprocessors = device.attributes["MultiProcessorCount"]
 
-    def current(self) -> Any:
+    def current(self) -> AbstractContextManager[object]:
         """Return a context in which this thread works on this device."""
         return self.xp.cuda.Device(self.number)
 
-    def to_host(self, array: Any) -> np.ndarray:
+    def to_host(self, array: DeviceArray) -> np.ndarray:
         """Return an array of the device as NumPy's, once the kernels before it are done."""
         return self.xp.asnumpy(array)
 
     @functools.lru_cache(64)  # noqa: B019  (there is one object for each GPU)
-    def load(self, source: str, linked: Any = None) -> Launch:
+    def load(self, source: str, linked: DeviceFunction | None = None) -> Launch:
         """Compile CUDA source, with the device function `linked.ptx(architecture)` if there is one."""
         folder = tempfile.TemporaryDirectory()
         path = Path(folder.name, "kernels.cubin")
         with self.current():
-            path.write_bytes(image(source, self.architecture, linked and linked.ptx(self.architecture)))
+            path.write_bytes(image(source, self.architecture, linked.ptx(self.architecture) if linked else None))
             module = self.xp.RawModule(path=str(path))
 
-        def launch(name: str, grid: tuple[int, int], threads: int, *arguments: Any, keep: Any = folder) -> None:
+        def launch(name: str, grid: tuple[int, int], threads: int, *arguments: object, keep: object = folder) -> None:
             words = tuple(np.uint64(value) if isinstance(value, int) else value for value in arguments)
             module.get_function(name)(grid, (threads,), words)
 
@@ -75,7 +85,9 @@ def compiled(source: str, architecture: int, *, relocatable: bool = False, as_pt
         getattr(nvrtc, f"nvrtcGet{what}")(program, buffer)
         return buffer
 
-    options = [f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v", *["-rdc=true"] * relocatable]
+    options = [f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v"]
+    if relocatable:
+        options.append("-rdc=true")
     _, program = nvrtc.nvrtcCreateProgram(source.encode(), b"latticekit.cu", 0, [], [])
     try:
         (failed,) = nvrtc.nvrtcCompileProgram(program, len(options), [option.encode() for option in options])

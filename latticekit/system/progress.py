@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(total: float) -> Iterator[Callable[[str, float], None]]:
+def progress_bar(total: float, *, shown: bool = True) -> Iterator[Callable[[str, float], None]]:
     """Show a bar with the time remaining, if standard error is a terminal. Yields update(description, work done)."""
-    if not sys.stderr or not sys.stderr.isatty():
+    if not shown or not sys.stderr or not sys.stderr.isatty():
         yield lambda description, done: None
         return
     from rich.console import Console

@@ -47,7 +47,10 @@ class Problem:
     def __init__(self, space: Space, n: int, dim: int, threads: int) -> None:
         if n > LARGEST_N:
             raise InputError(f"n = {n:,} has too many points to visit. The limit for searches and errors is 2^48.")
-        self.space, self.n, self.dim, self.threads = space.for_dim(dim), n, dim, threads
+        self.space = space.for_dim(dim)
+        self.n = n
+        self.dim = dim
+        self.threads = threads
         self.kernel = self.space._kernel
         self._recurrences: dict[int, Recurrence] = {}
         self._states: dict[int, State] = {}
@@ -83,11 +86,9 @@ class Problem:
         scale = multiword.log2(mpq(self.space._scales(self.dim)[-1]))
         check_range(self.recurrence().log2_initial_error() - math.log2(self.n) + scale, self.space, self.dim)
 
-    def warn_if_weightless(self) -> bool:
-        """Say whether every rule has e² = 0, and if so warn of it."""
-        if weightless := self.recurrence().log2_initial_error() == -math.inf:
-            checks.warn(f"No weight of the first {self.dim} coordinates is above 0, so e² is always 0. Check them.")
-        return weightless
+    def has_weights(self) -> bool:
+        """Say whether any weight is above 0. If none is, every rule has e² = 0."""
+        return self.recurrence().log2_initial_error() > -math.inf
 
     def as_floats(self, z: Sequence[int]) -> np.ndarray:
         """Return components below n in the form that a `State` takes."""
@@ -104,9 +105,10 @@ class Problem:
             multiplicity, tile = tiles[index]
             return [multiplicity * value for value in state.own_sums(tile, floats)]
 
-        for first in range(0, len(tiles) * (len(z) > 1), _TILES_AT_ONCE):
-            parts = share(visit, range(len(tiles))[first : first + _TILES_AT_ONCE], self.threads)
-            sums = [sum(column) for column in zip(sums, *parts, strict=True)]
+        if len(z) > 1:  # the first component's sum is known in closed form
+            for first in range(0, len(tiles), _TILES_AT_ONCE):
+                parts = share(visit, range(len(tiles))[first : first + _TILES_AT_ONCE], self.threads)
+                sums = [sum(column) for column in zip(sums, *parts, strict=True)]
 
         recurrence, found = state.recurrence, []
         for j, component in enumerate(z):
@@ -126,7 +128,9 @@ class Problem:
         """Return e² after each component, to this many bits, or with `last_only` just the last. An anchored
         space's scale is left out. e² grows, so only the first components need many words, and only they are done again.
         """
-        increments, words, length = [ZERO] * len(z), multiword.words_for(bits + 20), len(z)
+        increments = [ZERO] * len(z)
+        length = len(z)
+        words = multiword.words_for(bits + 20)
         # The bits by which e² can lie below the terms that it is summed from, in a rule of two components.
         cancelled = multiword.log2(self.kernel.at_zero * self.n / self.kernel.total(self.n)) if self.kernel.exact else 0
         if self.recurrence().slots == 1 and self.kernel.table(self.n, 1).kind == POLYNOMIAL:
@@ -143,6 +147,11 @@ class Problem:
             words = max(words + 1 + words // 4, min(multiword.words_for(bits + cancelled + 6), multiword.MOST_WORDS))
 
 
+def warn_of_no_weights(dim: int) -> None:
+    """Warn that every rule is perfect in a space."""
+    checks.warn(f"No weight of the first {dim} coordinates is above 0, so e² is always 0. Check them.")
+
+
 def squared_errors(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> np.ndarray:
     """Return e² after each component, as float64 of shape (dim,). See `squared_error`."""
     problem, errors = _exact_errors(rule, space, threads)
@@ -152,8 +161,29 @@ def squared_errors(rule: LatticeRule, space: Space | None = None, *, threads: in
 def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> float:
     """Return the squared worst-case error e² of a rule, to 12 digits or more however small it is.
 
-    It visits every point once, on all threads and in constant memory. The default space is Korobov with α = 1 and
-    γ_j = 1/dim. In a `KernelSpace` the digits are limited by those of the kernel, with a warning below 6.
+    It visits every point once, in constant memory.
+
+    Parameters
+    ----------
+    rule : LatticeRule
+        The rule.
+    space : Space, optional
+        The default is the Korobov space with α = 1 and γ_j = 1/dim. In a `KernelSpace` the digits are limited by those
+        of the kernel, with a warning below 6.
+    threads : int, optional
+        The default is every core.
+
+    Returns
+    -------
+    float
+        e².
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or weights under which e² overflows.
+    PrecisionError
+        If a kernel of your own leaves no digit of e².
 
     Examples
     --------
@@ -162,7 +192,8 @@ def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int
     '0.00123717'
     """
     problem, errors = _exact_errors(rule, space, threads)
-    problem.warn_if_weightless()
+    if not problem.has_weights():
+        warn_of_no_weights(rule.dim)
     return _as_float(problem, errors[-1], last=True)
 
 

@@ -1,13 +1,12 @@
 """Compiled evaluation of a kernel: ω({k z / n}) for a chunk of points, to any number of words."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from latticekit.arithmetic.multiword import multiply_add, pair_multiply_add
 from latticekit.jit.kernels import helper
-from latticekit.jit.simd import LANES, absolute, fma, load, nearest, negate, splat, store
+from latticekit.jit.simd import LANES, Lanes, absolute, fma, load, nearest, negate, splat, store
 from latticekit.spaces.kernel_table import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, Table
 
 # Residues are exact in doubles up to here.
@@ -15,19 +14,19 @@ LARGEST_N = 2**48
 
 
 @helper
-def residue(a: Any, b: Any, n: float) -> Any:
+def residue(a: Lanes, b: Lanes, n: float) -> Lanes:
     """Return a b mod n exactly, as a number of size about n/2 at most, for whole a and b of size n at most."""
     product = splat(a) * b
     return fma(nearest(product * (1.0 / n)), -n, product) + fma(a, b, negate(product))
 
 
 @helper
-def _variable(k: Any, z: float, n: float, step: float) -> Any:
+def _variable(k: Lanes, z: float, n: float, step: float) -> Lanes:
     return fma(absolute(residue(k, z, n)), -2 * step, n * step)
 
 
 @helper
-def polynomial(k: Any, z: float, n: float, step: float, coefficients: np.ndarray) -> Any:
+def polynomial(k: Lanes, z: float, n: float, step: float, coefficients: np.ndarray) -> Lanes:
     """Return ω({k z / n}) in double precision, from a table of the kind POLYNOMIAL."""
     t = _variable(k, z, n, step)
     value = splat(coefficients[0, -1, 0])
@@ -38,7 +37,7 @@ def polynomial(k: Any, z: float, n: float, step: float, coefficients: np.ndarray
 
 @helper
 def polynomial_pairs(omega: np.ndarray, table: Table, k: np.ndarray, z: float, count: int, t: np.ndarray) -> None:
-    """Set the chunk `omega` to ω({k z / n}) in two words, from a table of the kind POLYNOMIAL. `t` is room for a line.
+    """Set the chunk `omega` to ω({k z / n}) in two words, from a table of the kind POLYNOMIAL. `t` holds a line.
 
     Short loops run faster than one long one, whose chain of dependent operations would leave the processor waiting.
     """
@@ -57,9 +56,9 @@ def polynomial_pairs(omega: np.ndarray, table: Table, k: np.ndarray, z: float, c
 
 @helper
 def evaluate(
-    omega: np.ndarray, table: Table, k: np.ndarray, z: float, count: int, room: np.ndarray, spare: np.ndarray
+    omega: np.ndarray, table: Table, k: np.ndarray, z: float, count: int, buffer: np.ndarray, spare: np.ndarray
 ) -> None:
-    """Set the chunk `omega` to ω({k z / n}). `room` holds three chunks, and `spare` is as in `multiply_add`."""
+    """Set the chunk `omega` to ω({k z / n}). `buffer` holds three chunks, and `spare` is as in `multiply_add`."""
     n, coefficients = table.n, table.coefficients
     words, top = len(omega), coefficients.shape[1] - 1
     if table.kind == POLYNOMIAL and words == 1:
@@ -67,10 +66,10 @@ def evaluate(
             store(omega, (0, i), polynomial(load(k, i), z, n, table.step, coefficients))
         return
     if table.kind == POLYNOMIAL and words == 2:
-        polynomial_pairs(omega, table, k, z, count, room[0, 0])
+        polynomial_pairs(omega, table, k, z, count, buffer[0, 0])
         return
 
-    variable, term = room[0], room[1]
+    variable, term = buffer[0], buffer[1]
     for w in range(words):
         for i in range(0, count, LANES):
             store(variable, (w, i), 0.0)
@@ -89,7 +88,7 @@ def evaluate(
                 multiply_add(omega, omega, variable, 1.0, term, count, spare)
         return
 
-    piece = room[2, 0]
+    piece = buffer[2, 0]
     for i in range(count):
         piece[i] = r = (n - variable[0, i]) / 2
         if table.kind == PIECES and r > 0:

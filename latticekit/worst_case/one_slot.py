@@ -3,17 +3,28 @@
 A number of two words is a pair (high, low).
 """
 
-from typing import Any
-
 import numpy as np
 
-from latticekit.arithmetic.multiword import CHUNK, add_columns, pair_multiply_add, pair_product, two_sum
+from latticekit.arithmetic.multiword import CHUNK, Pair, add_columns, pair_multiply_add, pair_product, two_sum
 from latticekit.jit.kernels import helper, kernel
-from latticekit.jit.simd import LANES, absolute, fma, lane_max, lane_sum, larger, load, prefetch, smaller, splat, store
+from latticekit.jit.simd import (
+    LANES,
+    Lanes,
+    absolute,
+    fma,
+    lane_max,
+    lane_sum,
+    larger,
+    load,
+    prefetch,
+    smaller,
+    splat,
+    store,
+)
 from latticekit.spaces.kernel_table import Table
 
 from .omega import polynomial, polynomial_pairs, residue
-from .sweep import Scratch, list_points
+from .sweep import Workspace, list_points
 from .tiles import Tile
 
 
@@ -36,9 +47,9 @@ def in_doubles(
     """
     width, read = columns.shape[1], program[0, len(z), 4]
     total, largest = splat(0.0), splat(0.0)
-    along = int(state.size >= len(rows) * width)
+    along = 1 if state.size >= len(rows) * width else 0  # a state that is not stored is one chunk
     for row in range(len(rows)):
-        line = int(row == len(rows) - 1)
+        line = 1 if row == len(rows) - 1 else 0
         for j in range(done, len(z)):
             keep, a, b, c = program[0, j, 0], program[0, j, 1], program[0, j, 2], program[0, j, 3]
             # k z = (row z) column, so one reduction for each point is enough.
@@ -71,11 +82,11 @@ def in_pairs(
     q_out: np.ndarray,
     candidates: np.ndarray,
     sums: np.ndarray,
-    scratch: Scratch,
+    workspace: Workspace,
 ) -> tuple[float, float]:
     """Do all that `sweep` does, in two words. `program` is a recurrence's `one_slot`."""
-    k, present = scratch.lines[0], scratch.lines[1]
-    omega, q, room = scratch.chunks[0], scratch.chunks[1], scratch.chunks[2]
+    k, present = workspace.lines[0], workspace.lines[1]
+    omega, q, buffer = workspace.chunks[0], workspace.chunks[1], workspace.chunks[2]
     places = len(tile.rows) * tile.columns.shape[1]
     each_component = len(sums) > len(candidates)
     total, largest = splat(0.0), splat(0.0)
@@ -84,10 +95,10 @@ def in_pairs(
         list_points(tile, table.n, first, count, k, present)
         p = state[first // CHUNK if len(state) > 1 else 0, 0]
         for j in range(done, len(z)):
-            polynomial_pairs(omega, table, k, z[j], count, room[0])
+            polynomial_pairs(omega, table, k, z[j], count, buffer[0])
             if each_component:
-                _add(sums[j], pair_product(_dot(p, present, omega, count), _coefficient(program, j, 4)), room)
-            _advance(p, program, j, omega, room, count)
+                _add(sums[j], pair_product(_dot(p, present, omega, count), _coefficient(program, j, 4)), buffer)
+            _advance(p, program, j, omega, buffer, count)
         if each_component:
             continue
         read = _coefficient(program, len(z), 4)
@@ -100,19 +111,19 @@ def in_pairs(
             if len(q_out):
                 _store(q_out, first + i, value)
         for c in range(len(candidates)):
-            polynomial_pairs(omega, table, k, candidates[c], count, room[0])
-            _add(sums[c], _dot(q, present, omega, count), room)
+            polynomial_pairs(omega, table, k, candidates[c], count, buffer[0])
+            _add(sums[c], _dot(q, present, omega, count), buffer)
     return lane_sum(total), lane_max(largest)
 
 
 @helper
-def _coefficient(program: np.ndarray, j: int, which: int) -> Any:
+def _coefficient(program: np.ndarray, j: int, which: int) -> Pair:
     return splat(program[0, j, which]), splat(program[1, j, which])
 
 
 @helper
 def _advance(p: np.ndarray, program: np.ndarray, j: int, omega: np.ndarray, factor: np.ndarray, count: int) -> None:
-    """Apply component j to a chunk of the state. `factor` is room for a chunk."""
+    """Apply component j to a chunk of the state. `factor` is a buffer for a chunk."""
     keep, a, b, c = program[0, j, 0], _coefficient(program, j, 1), _coefficient(program, j, 2), program[0, j, 3]
     for i in range(0, count, LANES):
         _store(factor, i, pair_multiply_add(_load(p, i, 1.0), a, b))
@@ -126,7 +137,7 @@ def _advance(p: np.ndarray, program: np.ndarray, j: int, omega: np.ndarray, fact
 
 
 @helper
-def _dot(a: np.ndarray, present: np.ndarray, b: np.ndarray, count: int) -> Any:
+def _dot(a: np.ndarray, present: np.ndarray, b: np.ndarray, count: int) -> Pair:
     """Return Σ a b over the points of two chunks, lane by lane."""
     total = splat(0.0), splat(0.0)
     for i in range(0, count, LANES):
@@ -135,17 +146,17 @@ def _dot(a: np.ndarray, present: np.ndarray, b: np.ndarray, count: int) -> Any:
 
 
 @helper
-def _load(chunk: np.ndarray, i: int, factor: Any) -> Any:
+def _load(chunk: np.ndarray, i: int, factor: Lanes) -> Pair:
     return factor * load(chunk, (0, i)), factor * load(chunk, (1, i))
 
 
 @helper
-def _store(chunk: np.ndarray, i: int, pair: Any) -> None:
+def _store(chunk: np.ndarray, i: int, pair: Pair) -> None:
     store(chunk, (0, i), pair[0])
     store(chunk, (1, i), pair[1])
 
 
 @helper
-def _add(total: np.ndarray, pair: Any, room: np.ndarray) -> None:
-    _store(room, 0, pair)
-    add_columns(total, room, LANES)
+def _add(total: np.ndarray, pair: Pair, buffer: np.ndarray) -> None:
+    _store(buffer, 0, pair)
+    add_columns(total, buffer, LANES)

@@ -45,7 +45,10 @@ class Recurrence:
     def __init__(self, steps: Steps, peak: float) -> None:
         dim, words = len(steps.constants), steps.reads.mantissa.shape[1]
         reads, updates, bounds = steps.reads, steps.updates, np.arange(dim + 1)
-        self.words, self.slots, self.constants, self.idle = words, steps.slots, steps.constants, steps.idle
+        self.words = words
+        self.slots = steps.slots
+        self.constants = steps.constants
+        self.idle = steps.idle
         self.program = Program(
             np.searchsorted(reads.step, bounds),
             np.ascontiguousarray(reads.source),
@@ -64,7 +67,8 @@ class Recurrence:
     @functools.cached_property
     def one_slot(self) -> np.ndarray:
         """One slot's program, as rows (keep, a, b, c, r) for each word: q = r p, then p = keep p + ω (a p + b) + c."""
-        rows, program = [], Program(*(array.ravel().tolist() for array in self.program))
+        rows = []
+        program = Program(*(array.ravel().tolist() for array in self.program))
         for w, j in itertools.product(range(self.words), range(len(self.constants))):
             terms = [1.0, 0.0, 0.0, 0.0]
             for i in range(program.first_update[j], program.first_update[j + 1]):

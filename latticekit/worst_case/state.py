@@ -19,7 +19,7 @@ from latticekit.system.scratch import FileRows, Rows
 
 from . import one_slot
 from .recurrence import Recurrence
-from .sweep import scratch_for, sweep
+from .sweep import sweep, workspace_for
 from .tiles import Tile
 
 _NO_Q = np.empty((0, 0))
@@ -53,16 +53,19 @@ class State:
     """
 
     def __init__(self, recurrence: Recurrence, table: Table) -> None:
-        self.recurrence, self.words, self.stored = recurrence, recurrence.words, False
-        self._table, self._scratch = table, scratch_for(recurrence.words)
-        self._simple = recurrence.slots == 1 and table.kind == POLYNOMIAL
+        self.recurrence = recurrence
+        self.words = recurrence.words
+        self.stored = False
+        self._table = table
+        self._workspace = workspace_for(recurrence.words)
+        self._one_slot = recurrence.slots == 1 and table.kind == POLYNOMIAL
         self._kept: dict[object, tuple[int, int, bytes]] = {}  # a tile's chunks, and the components in them
         self._chunk = chunk = (recurrence.slots, recurrence.words, CHUNK)
         self._passing = PerThread(lambda: aligned_zeros(1, *chunk))
 
     def reserve(self, tiles: dict[object, Tile], folder: Path | None = None) -> None:
-        """Take room for these tiles: in a folder, or in one piece of memory, which can be served in large pages."""
-        ends = [0, *itertools.accumulate(-(-tile.size // CHUNK) for tile in tiles.values())]
+        """Take memory for these tiles: in a folder, or in one piece of memory, which can be served in large pages."""
+        ends = [0, *itertools.accumulate(math.ceil(tile.size / CHUNK) for tile in tiles.values())]
         self._kept = {key: (*span, b"") for key, span in zip(tiles, itertools.pairwise(ends), strict=True)}
         self._slots: Rows = (
             FileRows(folder, ends[-1], math.prod(self._chunk)) if folder else aligned_zeros(ends[-1], *self._chunk)
@@ -90,13 +93,16 @@ class State:
     ) -> Magnitude:
         if key not in self._kept:
             return self._apply(self._passing.value, 0, tile, z, q, candidates, sums)
-        (first, stop, applied), wanted, store = self._kept[key], z.tobytes(), self._slots
+        first, stop, applied = self._kept[key]
+        wanted, store = z.tobytes(), self._slots
         done = len(applied) // z.itemsize if wanted.startswith(applied) else 0
         self._kept[key] = (first, stop, wanted)
         if not isinstance(store, FileRows):
             return self._apply(store[first:stop], done, tile, z, q, candidates, sums)
         slots = aligned_zeros(stop - first, *self._chunk, clear=not done)
-        magnitude = self._apply(store.read(first, 0, slots) if done else slots, done, tile, z, q, candidates, sums)
+        if done:
+            store.read(first, 0, slots)
+        magnitude = self._apply(slots, done, tile, z, q, candidates, sums)
         if done < len(z):
             store.write(first, 0, slots)
         return magnitude
@@ -112,8 +118,9 @@ class State:
         sums: np.ndarray,
     ) -> Magnitude:
         table, recurrence = self._table, self.recurrence
-        if self._simple and self.words == 1 and len(q) and not tile.stride:
+        if self._one_slot and self.words == 1 and len(q) and not tile.stride:
             return Magnitude(*one_slot.in_doubles(*tile[:2], *table[1:], recurrence.one_slot, slots, z, done, q))
-        in_pairs = self._simple and self.words == 2
-        method, program = (one_slot.in_pairs, recurrence.one_slot) if in_pairs else (sweep, recurrence.program)
-        return Magnitude(*method(tile, table, program, slots, z, done, q, tried, sums, self._scratch.value))
+        arguments = (slots, z, done, q, tried, sums, self._workspace.value)
+        if self._one_slot and self.words == 2:
+            return Magnitude(*one_slot.in_pairs(tile, table, recurrence.one_slot, *arguments))
+        return Magnitude(*sweep(tile, table, recurrence.program, *arguments))

@@ -18,8 +18,8 @@ from .recurrence import Program
 from .tiles import Tile
 
 
-class Scratch(NamedTuple):
-    """One thread's room to work in. Every number in it stays finite, so that a factor of zero clears it."""
+class Workspace(NamedTuple):
+    """One thread's temporary arrays. Every number in it stays finite, so that a factor of zero clears it."""
 
     lines: np.ndarray  # k; 1 where there is a point, else 0; the magnitude of q
     chunks: np.ndarray  # ω, q, and three for temporaries
@@ -27,16 +27,18 @@ class Scratch(NamedTuple):
     spare: np.ndarray
 
 
-def _new_scratch(words: int) -> Scratch:
+def _new_workspace(words: int) -> Workspace:
     constants = aligned_zeros(2, words, LANES)
     constants[1, 0] = 1
-    return Scratch(aligned_zeros(3, CHUNK), aligned_zeros(5, words, CHUNK), constants, aligned_zeros(words + 2, CHUNK))
+    return Workspace(
+        aligned_zeros(3, CHUNK), aligned_zeros(5, words, CHUNK), constants, aligned_zeros(words + 2, CHUNK)
+    )
 
 
 @functools.cache
-def scratch_for(words: int) -> PerThread:
-    """Return each thread's `Scratch` for this precision."""
-    return PerThread(lambda: _new_scratch(words))
+def workspace_for(words: int) -> PerThread:
+    """Return each thread's `Workspace` for this precision."""
+    return PerThread(lambda: _new_workspace(words))
 
 
 @kernel
@@ -50,7 +52,7 @@ def sweep(
     q_out: np.ndarray,
     candidates: np.ndarray,
     sums: np.ndarray,
-    scratch: Scratch,
+    workspace: Workspace,
 ) -> tuple[float, float]:
     """Apply the components z[done:] to the tile's state, and read the q of the next component.
 
@@ -61,8 +63,8 @@ def sweep(
 
     Returns the sum and the largest of the magnitudes M_k ≥ |q_k|, which rounding errors are relative to.
     """
-    k, present, magnitude = scratch.lines[0], scratch.lines[1], scratch.lines[2]
-    omega, q, room, spare = scratch.chunks[0], scratch.chunks[1], scratch.chunks[2:], scratch.spare
+    k, present, magnitude = workspace.lines[0], workspace.lines[1], workspace.lines[2]
+    omega, q, buffer, spare = workspace.chunks[0], workspace.chunks[1], workspace.chunks[2:], workspace.spare
     places = len(tile.rows) * tile.columns.shape[1]
     each_component = len(sums) > len(candidates)
     total, largest = splat(0.0), splat(0.0)
@@ -71,22 +73,22 @@ def sweep(
         list_points(tile, table.n, first, count, k, present)
         p = state[first // CHUNK if len(state) > 1 else 0]
         for j in range(done, len(z)):
-            evaluate(omega, table, k, z[j], count, room, spare)
+            evaluate(omega, table, k, z[j], count, buffer, spare)
             if each_component:
-                _read(program, j, p, count, scratch)
+                _read(program, j, p, count, workspace)
                 multiply_add(q, q, omega, 0.0, q, count, spare)
                 add_columns(sums[j], q, count)
-            _update(program, j, p, count, scratch)
+            _update(program, j, p, count, workspace)
         if each_component:
             continue
-        _read(program, len(z), p, count, scratch)
+        _read(program, len(z), p, count, workspace)
         for i in range(0, count, LANES):
             total, largest = total + load(magnitude, i), larger(largest, load(magnitude, i))
         for w in range(len(q_out)):
             for i in range(0, count, LANES):
                 store(q_out, (w, first + i), load(q, (w, i)))
         for c in range(len(candidates)):
-            evaluate(omega, table, k, candidates[c], count, room, spare)
+            evaluate(omega, table, k, candidates[c], count, buffer, spare)
             multiply_add(omega, q, omega, 0.0, omega, count, spare)
             add_columns(sums[c], omega, count)
     return lane_sum(total), lane_max(largest)
@@ -98,7 +100,8 @@ def list_points(tile: Tile, n: float, first: int, count: int, k: np.ndarray, pre
     width = tile.columns.shape[1]
     row, column = divmod(first, width)
     for i in range(0, count, LANES):
-        factor = load(tile.columns, (int(row == len(tile.rows) - 1), column))
+        line = 1 if row == len(tile.rows) - 1 else 0
+        factor = load(tile.columns, (line, column))
         store(k, i, residue(factor, tile.rows[row], n) + (tile.offset + tile.stride * row))
         store(present, i, smaller(factor, 1.0))
         column += LANES
@@ -107,14 +110,19 @@ def list_points(tile: Tile, n: float, first: int, count: int, k: np.ndarray, pre
 
 
 @helper
-def _read(program: Program, j: int, p: np.ndarray, count: int, scratch: Scratch) -> None:
+def _read(program: Program, j: int, p: np.ndarray, count: int, workspace: Workspace) -> None:
     """Set q for component j, and its magnitude: the sum of the sizes of its terms. Both are 0 where no point is."""
-    present, magnitude, q, coefficient = scratch.lines[1], scratch.lines[2], scratch.chunks[1], scratch.constants[0]
+    present, magnitude, q, coefficient = (
+        workspace.lines[1],
+        workspace.lines[2],
+        workspace.chunks[1],
+        workspace.constants[0],
+    )
     keep = 0.0
     for entry in range(program.first_read[j], program.first_read[j + 1]):
         slot = p[program.read_source[entry]]
         set_constant(coefficient, program.read_coefficient[entry])
-        multiply_add(q, slot, coefficient, keep, q, count, scratch.spare)
+        multiply_add(q, slot, coefficient, keep, q, count, workspace.spare)
         size = coefficient[0, 0]
         for i in range(0, count, LANES):
             store(magnitude, i, fma(absolute(load(slot, (0, i))), size, keep * load(magnitude, i)))
@@ -127,14 +135,19 @@ def _read(program: Program, j: int, p: np.ndarray, count: int, scratch: Scratch)
 
 
 @helper
-def _update(program: Program, j: int, p: np.ndarray, count: int, scratch: Scratch) -> None:
-    """Apply the updates of component j, whose ω is in the scratch."""
-    omega, term, coefficient, one = scratch.chunks[0], scratch.chunks[2], scratch.constants[0], scratch.constants[1]
+def _update(program: Program, j: int, p: np.ndarray, count: int, workspace: Workspace) -> None:
+    """Apply the updates of component j, whose ω is in the workspace."""
+    omega, term, coefficient, one = (
+        workspace.chunks[0],
+        workspace.chunks[2],
+        workspace.constants[0],
+        workspace.constants[1],
+    )
     for entry in range(program.first_update[j], program.first_update[j + 1]):
         source, target, keep = program.source[entry], p[program.target[entry]], program.keep[entry]
         set_constant(coefficient, program.coefficient[entry])
         if source in (ONE, LIFT):
-            multiply_add(target, omega if source == ONE else one, coefficient, keep, target, count, scratch.spare)
+            multiply_add(target, omega if source == ONE else one, coefficient, keep, target, count, workspace.spare)
         else:
-            multiply_add(term, p[source], coefficient, 0.0, term, count, scratch.spare)
-            multiply_add(target, term, omega, keep, target, count, scratch.spare)
+            multiply_add(term, p[source], coefficient, 0.0, term, count, workspace.spare)
+            multiply_add(target, term, omega, keep, target, count, workspace.spare)

@@ -1,7 +1,8 @@
 """Tiles: sets of point indices k that are generated as they are needed, and never stored."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +32,10 @@ class Tile(NamedTuple):
 
 def run(first: int, count: int) -> Tile:
     """Return the tile of k = first … first + count − 1."""
-    width = min(CHUNK, -(-count // LANES) * LANES)
+    width = min(CHUNK, math.ceil(count / LANES) * LANES)
     columns = np.tile(np.arange(1.0, width + 1), (2, 1))
     columns[1, (count - 1) % width + 1 :] = 0
-    return Tile(np.ones(-(-count // width)), columns, float(first - 1), float(width))
+    return Tile(np.ones(math.ceil(count / width)), columns, float(first - 1), float(width))
 
 
 ORIGIN = run(0, 1)
@@ -48,9 +49,9 @@ class HalfLattice(Sequence[tuple[int, Tile]]):
         self._firsts = range(1, (n + 1) // 2, _NATURAL_TILE)
 
     def __len__(self) -> int:
-        return len(self._firsts) + (self._n % 2 == 0)
+        return len(self._firsts) if self._n % 2 else len(self._firsts) + 1
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int) -> tuple[int, Tile]:  # type: ignore[override]  # no slices
         if range(len(self))[index] == len(self._firsts):
             return 1, run(self._n // 2, 1)
         first = self._firsts[index]

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import latticekit as lk
 from latticekit.construction.correlation import correlator, fft
-from latticekit.construction.selection import selection as choice
+from latticekit.construction.selection import scorer as scorers
+from latticekit.construction.selection.least_error import LeastError
 from tests import oracle
 from tests.weight_cases import CASES, DIM
 
@@ -43,10 +44,10 @@ def test_extreme_weights_follow_the_tie_rule(n, weights, alpha, distinct):
     assert found.z == oracle.cbc(n, len(weights), alpha, weights, distinct=distinct)
 
 
-@pytest.mark.parametrize("crowd", [1, 10**6])
+@pytest.mark.parametrize("most", [1, 10**6])
 @pytest.mark.parametrize("n", [719, 1000, 1024])
-def test_limbs_and_direct_sums_each_decide_alone(n, crowd, monkeypatch):
-    monkeypatch.setattr(choice, "CROWD", crowd)
+def test_limbs_and_direct_sums_each_decide_alone(n, most, monkeypatch):
+    monkeypatch.setattr(scorers, "MOST_DIRECT_SUMS", most)
     assert lk.build_vector(n, 4, lk.KorobovSpace(6, 0.5)).z == oracle.cbc(n, 4, 6, [0.5] * 4)
 
 
@@ -156,10 +157,10 @@ def test_the_fft_also_runs_where_fftw_cannot_be_called_directly(monkeypatch):
 def test_a_bound_that_fails_is_noticed(monkeypatch):
     honest = correlator.rounding.float_error
     monkeypatch.setattr(correlator.rounding, "float_error", lambda *args: honest(*args) / 10**9)
-    scorer = choice.Scorer(correlator.Problem(lk.KorobovSpace(1, 1), 1021, 3, 1))
-    contest = choice.LeastError(scorer, [1, 374])
+    scorer = scorers.FFTScorer(correlator.Problem(lk.KorobovSpace(1, 1), 1021, 3, 1))
+    selection = LeastError(scorer, [1, 374])
     with pytest.raises(lk.PrecisionError, match="moved by more than its error bound"):
-        contest.increments(contest.choose(), words=2)
+        selection.increments(selection.choose(), words=2)
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,9 @@ from click.testing import CliRunner
 
 import latticekit as lk
 from latticekit.cli import main
-from latticekit.integration import remote
+from latticekit.integration.schedulers import executor as remote
 from latticekit.parallel import cuda, workers
-from tests.integration.host_device import HostDevice
+from tests.integration.evaluators.host_device import HostDevice
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")
 ONE_RULE = {"n": 300_000, "shifts": 3, "transform": "baker", "rng": 1}
@@ -55,7 +55,7 @@ def executor(request):
 
 @pytest.fixture(autouse=True)
 def _small_pieces(monkeypatch):
-    monkeypatch.setattr(remote, "_SHORTEST", 0.004)
+    monkeypatch.setattr(remote, "_SHORTEST_SECONDS", 0.004)
 
 
 def assert_same_bits(f, dim, executor, **options):
@@ -74,10 +74,10 @@ def test_an_adaptive_run_gives_the_same_bits(executor):
 @pytest.mark.parametrize("n", [101, 100_003, 600_011, 1_000_003])
 @pytest.mark.parametrize("seconds", [0, 0.01, 1e9])
 def test_the_first_piece_sets_the_length_of_the_others_and_changes_no_bit(n, seconds, monkeypatch):
-    monkeypatch.setattr(remote, "_SHORTEST", seconds)
-    monkeypatch.setattr(remote, "_LONGEST", seconds or 1e-9)
-    pieces, original = [], remote._sums
-    monkeypatch.setattr(remote, "_sums", lambda *call: pieces.append(call[2:]) or original(*call))
+    monkeypatch.setattr(remote, "_SHORTEST_SECONDS", seconds)
+    monkeypatch.setattr(remote, "_LONGEST_SECONDS", seconds or 1e-9)
+    pieces, original = [], remote._timed_sums
+    monkeypatch.setattr(remote, "_timed_sums", lambda *call: pieces.append(call[2:]) or original(*call))
     rule = lk.LatticeRule(n, range(1, 41))
     run = functools.partial(lk.integrate, lambda x: np.exp(x[0] * x[1]), 40, rule=rule, shifts=2, rtol=1, rng=0)
     with concurrent.futures.ThreadPoolExecutor(2) as threads:

@@ -3,14 +3,18 @@
 The points split into one orbit for each divisor of n. The orbits form a tree, in which each hands its sums up to a
 multiple of its divisor, so the root holds R. For n = b^m the tree is a chain, and orbit b^i holds R for the rule with
 b^i points. docs/precision.md argues the bounds.
+
+Three passes over memory are the fewest, since the minimum of one component must be known before the next can start.
+They are in doubles: single precision would take 0.6 of the time, but its errors reach hundreds of standard deviations
+at a few candidates, and a bound that covers those leaves too many to sum one by one.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from gmpy2 import mpq
@@ -22,12 +26,16 @@ from latticekit.system.scratch import Rows
 from latticekit.worst_case.error import Problem
 from latticekit.worst_case.recurrence import Recurrence
 from latticekit.worst_case.state import Magnitude, State
+from latticekit.worst_case.tiles import Tile
 
 from . import passes, rounding
-from .budget import LARGE, Budget, Limit, Placement, Spill
 from .layout import Layout, parent_of
+from .memory_plan import LARGE, MemoryLimit, MemoryPlan, Placement, Spill
 from .orbit import Orbit, SmallOrbit
 from .streamed import AllOnDisk, SpectrumOnDisk
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _TINY = 6_000
 _Orbits = dict[int, Orbit | SmallOrbit]
@@ -37,7 +45,7 @@ _DENSE = 512
 
 
 @dataclass(frozen=True)
-class Sums:
+class Scores:
     """R = reference + unit · values, to within `error`, for the candidates of one layout. Valid until the next call."""
 
     layout: Layout
@@ -54,21 +62,42 @@ class Sums:
         """Return R for the candidate at a position."""
         return self.reference + self.unit * mpq(self.values.item(position))
 
+    def candidate(self, position: int) -> int:
+        """Return the candidate at a position."""
+        return self.layout.unit(position)
+
+    def below(self, cut: float, most: int) -> list[int] | None:
+        """Return the positions whose value is at most `cut`, or None if there are more than `most`."""
+        return self.layout.below(self.values, self.minima, cut, most)
+
+    def smallest_below(self, cut: float) -> int:
+        """Return the position of the smallest candidate whose value is at most `cut`."""
+        return self.layout.smallest_below(self.values, self.minima, cut)
+
     @functools.cached_property
     def least(self) -> mpq:
         """The smallest R."""
         return self.reference + self.unit * mpq(min(self.minima))
 
 
+def kernel_state(problem: Problem, words: int) -> tuple[State, float]:
+    """Return a state whose q after one component z is ω({k z / n}), as it is under weights of 1; and its unit."""
+    recurrence = Recurrence(product_steps((1.0, 1.0), 0.0, words, True), problem.kernel.peak)
+    return State(recurrence, problem.kernel.table(problem.n, words)), float(recurrence.unit(1))
+
+
 class Correlator:
     """Correlates a state with the kernel, for one n. `sizes` are the divisors of n for which the sums are wanted.
 
-    A request is refused at once if there is no room for doubles and for `limbs` limbs.
+    A request is refused at once if there is too little memory for doubles and for `limbs` limbs.
     """
 
-    def __init__(self, problem: Problem, sizes: Collection[int], limit: Limit, limbs: int) -> None:
-        self._problem, self._sizes, n = problem, sizes, problem.n
-        self._parents, absorbed = {}, dict[int, list[int]]()
+    def __init__(self, problem: Problem, sizes: Collection[int], limit: MemoryLimit, limbs: int) -> None:
+        self._problem = problem
+        self._sizes = sizes
+        self._parents: dict[int, int] = {}
+        n = problem.n
+        absorbed: dict[int, list[int]] = {}
         for d in modular.divisors(n)[1:-1]:
             parent = parent_of(n, d)
             if parent <= _DENSE and d not in sizes:
@@ -77,17 +106,18 @@ class Correlator:
                 self._parents[d] = parent
         self.layouts = {d: Layout(n, d, absorbed.get(d, ())) for d in (*self._parents, n)}
         self._large = [d for d, layout in self.layouts.items() if layout.places >= LARGE]
-        self.budget = Budget(problem, self.layouts, len(sizes) > 1, limit, limbs)
+        self.memory = MemoryPlan(problem, self.layouts, len(sizes) > 1, limit, limbs)
         self.radix_bits = rounding.radix_bits(n)
-        self._orbits: dict[bool, _Orbits] = {}  # in doubles, and in limbs
+        self._in_doubles: _Orbits = {}
+        self._in_limbs: _Orbits = {}
         self._positions: dict[int, int] = {}
 
-    def has_room(self, limbs: int) -> bool:
+    def fits_in_memory(self, limbs: int) -> bool:
         """Say whether sums in this many limbs fit in memory."""
-        return limbs <= self._limbs_held() or self.budget.holds_limbs(limbs)
+        return limbs <= self._limbs_held() or self.memory.holds_limbs(limbs)
 
     @functools.cached_property
-    def tiles(self) -> dict[Any, Any]:
+    def tiles(self) -> dict[object, Tile]:
         """Every tile of points, under its key (divisor, number)."""
         return {(d, i): tile for d, layout in self.layouts.items() for i, tile in enumerate(layout.points)}
 
@@ -96,17 +126,21 @@ class Correlator:
         """For each divisor below n, where the candidates of its parent land in it."""
 
         def reduce(d: int) -> Rows:
-            streamed = self.budget.doubles.spill >= Spill.SPECTRA and self._parents[d] in self._large
-            return self.layouts[self._parents[d]].reductions(self.layouts[d], self.budget.folder if streamed else None)
+            streamed = self.memory.doubles.spill >= Spill.SPECTRA and self._parents[d] in self._large
+            return self.layouts[self._parents[d]].reductions(self.layouts[d], self.memory.folder if streamed else None)
 
-        found = map(reduce, self._parents) if self.budget.spills else self._share(reduce, list(self._parents))
+        found = map(reduce, self._parents) if self.memory.may_spill else self._share(reduce, list(self._parents))
         return dict(zip(self._parents, found, strict=True))
 
-    def correlate(self, state: State, z: np.ndarray, barred: Collection[int]) -> dict[int, Sums]:
+    def correlate(self, state: State, z: np.ndarray, barred: Collection[int]) -> dict[int, Scores]:
         """Return the sums for the component after z, in double precision. Barred candidates get infinity."""
-        orbits = self._prepared(1)
+        if not self._in_doubles:
+            self._in_doubles = self._new_orbits(1, self.memory.doubles)
+        orbits = self._in_doubles
         magnitudes = self._first_passes(orbits, state, z, 1, 1.0)
-        places, unit, found = self._barred_places(barred), state.recurrence.unit(len(z)), {}
+        places = self._barred_places(barred)
+        unit = state.recurrence.unit(len(z))
+        found = {}
 
         def finish(d: int, tile: int) -> float:
             values = self._finished(orbits[d], tile, 0)
@@ -120,19 +154,24 @@ class Correlator:
             if d in self._sizes:
                 error = unit * rounding.float_error(self._problem, len(z), 1, magnitudes[d])
                 uneven = rounding.uneven_share(self._problem, len(z), magnitudes[d])
-                found[d] = Sums(orbit.layout, orbit.planes[0], minima, _ZERO, unit, error, magnitudes[d], uneven)
+                found[d] = Scores(orbit.layout, orbit.planes[0], minima, _ZERO, unit, error, magnitudes[d], uneven)
         return found
 
     def correlate_in_limbs(
         self, state: State, z: np.ndarray, barred: Collection[int], limbs: int, near: Mapping[int, mpq], largest: float
-    ) -> dict[int, Sums]:
+    ) -> dict[int, Scores]:
         """Return the sums in more precision. They are most accurate around `near`; `largest` bounds every |q_k|."""
-        orbits, radix = self._prepared(limbs), 2.0**self.radix_bits
+        if limbs > self._limbs_held():
+            self._in_limbs = {}  # gives back its memory first
+            self._in_limbs = self._new_orbits(limbs, self.memory.place_limbs(limbs))
+        orbits, radix = self._in_limbs, 2.0**self.radix_bits
         exponent = math.frexp(largest * 1.001)[1]
         magnitudes = self._first_passes(orbits, state, z, limbs, math.ldexp(1.0, -exponent))
         state_unit = state.recurrence.unit(len(z))
         unit = state_unit * multiword.power_of_two(exponent + self._kernel_exponent - self.radix_bits * (limbs + 1))
-        places, peak, found = self._barred_places(barred), 0.0, {}
+        places = self._barred_places(barred)
+        peak = 0.0
+        found = {}
         references = {d: rounding.digits(near[d] / unit, limbs, self.radix_bits) for d in self._sizes}
 
         def finish(d: int, tile: int) -> tuple[float, float]:
@@ -148,7 +187,7 @@ class Correlator:
             if d not in self._sizes:
                 return 0.0, size
             least = passes.minimum(out, places(d, tile))
-            self._keep(self._orbits[False][d], tile, out)
+            self._keep(self._in_doubles[d], tile, out)
             return least, size
 
         for d, layout in self.layouts.items():
@@ -157,11 +196,11 @@ class Correlator:
             if d in self._sizes:
                 error = unit * rounding.limb_error(d, limbs, radix, peak, min(minima))
                 error += state_unit * rounding.float_error(self._problem, len(z), state.words, magnitudes[d])
-                joined = self._orbits[False][d].planes[0]
-                found[d] = Sums(layout, joined, minima, unit * references[d][0], unit, error, magnitudes[d])
+                joined = self._in_doubles[d].planes[0]
+                found[d] = Scores(layout, joined, minima, unit * references[d][0], unit, error, magnitudes[d])
         return found
 
-    def over_tiles(self, d: int, function: Callable[[int, int], Any]) -> list[Any]:
+    def over_tiles(self, d: int, function: Callable[[int, int], R]) -> list[R]:
         """Return function(d, tile) for every tile of one orbit."""
         threads = self._problem.threads if d in self._large else 1
         return share(functools.partial(function, d), range(self.layouts[d].tiles), threads)
@@ -213,46 +252,37 @@ class Correlator:
         return magnitudes
 
     def _limbs_held(self) -> int:
-        return len(self._orbits[True][self._problem.n].planes) if True in self._orbits else 0
+        return self._in_limbs[self._problem.n].limbs if self._in_limbs else 0
 
     @functools.cached_property
     def _kernel_exponent(self) -> int:
         return math.frexp(self._problem.kernel.peak * (1.001 if self._problem.kernel.exact else 2.001))[1]
 
-    def _prepared(self, limbs: int) -> _Orbits:
+    def _new_orbits(self, limbs: int, placement: Placement) -> _Orbits:
         """Return the orbits for this precision, with the kernel's spectrum in them."""
-        wide = limbs > 1
-        if wide in self._orbits and limbs <= max(self._limbs_held(), 1):
-            return self._orbits[wide]
-        self._orbits.pop(wide, None)
         self.reductions  # noqa: B018  (made here, and not by several threads at once)
-        problem, placement = self._problem, self.budget.place_limbs(limbs) if wide else self.budget.doubles
         orbits = {d: self._new_orbit(layout, limbs, placement) for d, layout in self.layouts.items()}
-        # ω itself is the q that follows the component 1 under weights of 1.
-        words = rounding.words_for_limbs(limbs, self.radix_bits)
-        recurrence = Recurrence(product_steps((1.0, 1.0), 0.0, words, True), problem.kernel.peak)
-        state, z, unit = (
-            State(recurrence, problem.kernel.table(problem.n, words)),
-            np.ones(1),
-            float(recurrence.unit(1)),
-        )
+        state, unit = kernel_state(self._problem, rounding.words_for_limbs(limbs, self.radix_bits))
         scale = math.ldexp(unit, -self._kernel_exponent)
         tiles = [(orbit, *pair) for orbit in orbits.values() for pair in enumerate(orbit.layout.kernel_points())]
-        self._share(lambda task: task[0].transform_columns(task[1], task[2], state, z, limbs, scale), tiles[::-1])
-        self._share(lambda task: task[0].keep_spectrum(task[1], 1.0 if wide else unit), self._row_tasks(orbits, orbits))
-        self._orbits[wide] = orbits
+        self._share(lambda task: task[0].transform_columns(*task[1:], state, np.ones(1), limbs, scale), tiles[::-1])
+        factor = unit if limbs == 1 else 1.0
+        self._share(lambda task: task[0].keep_spectrum(task[1], factor), self._row_tasks(orbits, orbits))
         return orbits
 
     def _new_orbit(self, layout: Layout, limbs: int, placement: Placement) -> Orbit | SmallOrbit:
         radix = 2.0**self.radix_bits
-        if layout.absorbed or layout.d not in self._large or placement.spill < Spill.SPECTRA:
-            return (SmallOrbit if layout.absorbed else Orbit)(layout, limbs, radix)
+        if layout.absorbed:
+            return SmallOrbit(layout, limbs, radix)
+        if layout.d not in self._large or placement.spill < Spill.SPECTRA:
+            return Orbit(layout, limbs, radix)
         kind = AllOnDisk if placement.spill == Spill.PLANES and layout.d == layout.n else SpectrumOnDisk
-        return kind(layout, limbs, radix, self.budget.folder, placement)
+        return kind(layout, limbs, radix, self.memory.folder, placement)
 
     def _barred_places(self, barred: Collection[int]) -> Callable[[int, int], np.ndarray]:
         """Return a function that gives the places of a tile which hold no candidate, or a barred one."""
-        root, extra = self.layouts[self._problem.n], dict[int, list[int]]()
+        root = self.layouts[self._problem.n]
+        extra: dict[int, list[int]] = {}
         for unit in barred:
             if unit not in self._positions:
                 self._positions[unit] = root.position(unit)
@@ -275,8 +305,8 @@ class Correlator:
         return [task for task in tasks if task]
 
     @staticmethod
-    def _row_tasks(orbits: _Orbits, divisors: Collection[int]) -> list[tuple[Any, tuple[int, int]]]:
+    def _row_tasks(orbits: _Orbits, divisors: Collection[int]) -> list[tuple[Orbit | SmallOrbit, tuple[int, int]]]:
         return [(orbits[d], task) for d in divisors for task in orbits[d].tasks]
 
-    def _share(self, function: Callable[[Any], Any], tasks: Any) -> list[Any]:
+    def _share(self, function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
         return share(function, tasks, self._problem.threads if self._large else 1)

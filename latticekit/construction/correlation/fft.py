@@ -1,4 +1,6 @@
-"""The FFT engine: the FFTW that pyFFTW ships, in a form that compiled code can run. No other module knows FFTW.
+"""The FFT engine: the FFTW that pyFFTW ships, in a form that compiled code can run.
+
+No other module calls FFTW, but `shapes` holds its costs, and `layout` the alignment that it likes.
 
 A transform is cut into stages whose lengths FFTW has fast code for, with twiddle factors between them. That is up to
 twice as fast as the plans FFTW estimates for the whole, and takes no time to plan. A correlation does not care in
@@ -13,10 +15,10 @@ import functools
 import itertools
 import math
 import weakref
+from collections.abc import Callable
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -25,17 +27,19 @@ from numba.extending import intrinsic
 
 from latticekit.jit import simd
 from latticekit.jit.kernels import helper
-from latticekit.jit.simd import LANES, conjugate, fma, load, store, swap_parts
+from latticekit.jit.numba_internals import BaseContext, Intrinsic, Signature, array_fields
+from latticekit.jit.simd import LANES, Lanes, conjugate, fma, load, store, swap_parts
 from latticekit.system.memory import aligned_zeros
 
 _ESTIMATE = 1 << 6
 # In a tile of more complex numbers than this, the stages after the first go block by block, to stay in cache.
 _IN_CACHE = 24_000
 _Axes = list[tuple[int, int]]  # (length, stride in complex numbers)
+_Stage = tuple[_Axes, _Axes]  # the axes that are transformed, and those that are looped over
 
 
 @functools.cache
-def _library() -> Any:
+def _library() -> ctypes.PyDLL | None:
     """Return FFTW, or None. Calls through a PyDLL keep the GIL, which guards FFTW's planner against other threads."""
     package = find_spec("pyfftw")  # importing it would take longer than most searches
     folders = list(package.submodule_search_locations or []) if package else []
@@ -51,19 +55,20 @@ def _library() -> Any:
     return None
 
 
-class Transform:
+class StagedFFT:
     """The stages of one transform: `stages[i]` holds a function's address, its forward and backward handles, and into
     how many blocks the data is cut for the stages after the first.
     """
 
-    def __init__(self, stages: list[tuple[_Axes, _Axes]], twiddles: np.ndarray, blocks: int = 1) -> None:
+    def __init__(self, stages: list[_Stage], twiddles: np.ndarray, blocks: int = 1) -> None:
         self.twiddles = twiddles
-        self._callbacks: list[Any] = []
+        self._callbacks: list[Callable[..., None]] = []
         make = self._native if _library() else self._through_python
         self.stages = np.array([[*make(axes, loops), blocks] for axes, loops in stages], np.uint64)
 
-    def _native(self, axes: _Axes, loops: _Axes) -> list[Any]:
+    def _native(self, axes: _Axes, loops: _Axes) -> list[int | None]:
         library, anywhere = _library(), ctypes.c_void_p(64)  # an estimated plan looks only at the alignment
+        assert library
         if hasattr(library, "fftw_plan_with_nthreads"):
             library.fftw_plan_with_nthreads(1)
         tables = [np.array([(length, step, step) for length, step in part], np.intp) for part in (axes, loops)]
@@ -75,7 +80,7 @@ class Transform:
             weakref.finalize(self, library.fftw_destroy_plan, ctypes.c_void_p(plan)).atexit = False
         return [ctypes.cast(library.fftw_execute_dft, ctypes.c_void_p).value, *plans]
 
-    def _through_python(self, axes: _Axes, loops: _Axes) -> list[Any]:
+    def _through_python(self, axes: _Axes, loops: _Axes) -> list[int | None]:
         from pyfftw.interfaces import numpy_fft
 
         shape, steps = zip(*axes, *loops, strict=True)
@@ -93,7 +98,7 @@ class Transform:
         return [ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value, 1, 2]
 
 
-def _stages(radices: tuple[int, ...], step: int, loops: _Axes, blocks: int = 1) -> tuple[list[Any], np.ndarray]:
+def _stages(radices: tuple[int, ...], step: int, loops: _Axes, blocks: int = 1) -> tuple[list[_Stage], np.ndarray]:
     """Return the stages along an axis with this stride, and for each but the last a twiddle factor for every index."""
     length, stages, twiddles = math.prod(radices), [], []
     for i, radix in enumerate(radices):
@@ -107,16 +112,16 @@ def _stages(radices: tuple[int, ...], step: int, loops: _Axes, blocks: int = 1) 
 
 
 @functools.lru_cache(256)
-def down_columns(radices: tuple[int, ...], width: int) -> tuple[Transform, np.ndarray]:
+def down_columns(radices: tuple[int, ...], width: int) -> tuple[StagedFFT, np.ndarray]:
     """Return the transform along the first axis of doubles of shape (Π radices, width), and each frequency's row."""
     rows = math.prod(radices)
     blocks = radices[0] if rows * width // 2 > _IN_CACHE else 1
     stages, twiddles = _stages(radices, width // 2, [(width // 2, 1)], blocks)
-    return Transform(stages, twiddles.view(np.float64), blocks), np.arange(rows).reshape(radices).T.ravel()
+    return StagedFFT(stages, twiddles.view(np.float64), blocks), np.arange(rows).reshape(radices).T.ravel()
 
 
 @functools.lru_cache(256)
-def along_rows(others: tuple[int, ...], radices: tuple[int, ...], batch: int, line: int) -> Transform:
+def along_rows(others: tuple[int, ...], radices: tuple[int, ...], batch: int, line: int) -> StagedFFT:
     """Return the transform of `batch` lines of doubles, which each start with a complex array (*others, Π radices)."""
     length, copies = math.prod(radices), math.prod(others)
     stages, factors = _stages(radices, 1, [(batch, line // 2), (copies, length)])
@@ -125,14 +130,14 @@ def along_rows(others: tuple[int, ...], radices: tuple[int, ...], batch: int, li
     if others:
         axes = [(size, length * math.prod(others[i + 1 :])) for i, size in enumerate(others)]
         stages.append((axes, [(batch, line // 2), (length, 1)]))
-    return Transform(stages, twiddles)
+    return StagedFFT(stages, twiddles)
 
 
 @intrinsic
-def _execute(context: Any, function: Any, handle: Any, data: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _execute(typing: object, function: types.Type, handle: types.Type, data: types.Array) -> Intrinsic:
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: list[ir.Value]) -> ir.Value:
         word = ir.IntType(64)
-        start = builder.ptrtoint(context.make_array(signature.args[2])(context, builder, values[2]).data, word)
+        start = builder.ptrtoint(array_fields(context, builder, data, values[2]).data, word)
         callee = builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [word] * 3).as_pointer())
         builder.call(callee, [values[1], start, start])
         return context.get_dummy_value()
@@ -141,13 +146,13 @@ def _execute(context: Any, function: Any, handle: Any, data: Any) -> Any:
 
 
 @helper
-def times(a: Any, b: Any) -> Any:
+def complex_times(a: Lanes, b: Lanes) -> Lanes:
     """Return the complex products a b."""
     return a * simd.real_parts(b) - conjugate(swap_parts(a)) * simd.imaginary_parts(b)
 
 
 @helper
-def conjugate_times(a: Any, b: Any) -> Any:
+def conjugate_times(a: Lanes, b: Lanes) -> Lanes:
     """Return the complex products conj(a) b."""
     return fma(b, simd.real_parts(a), conjugate(swap_parts(b)) * simd.imaginary_parts(a))
 
@@ -160,8 +165,9 @@ def run_columns(stages: np.ndarray, twiddles: np.ndarray, data: np.ndarray, forw
         _execute(stages[0, 0], stages[0, 1], data)
     for first in range(0, len(data), size):
         block = data[first : first + size]
-        for i in range(0, 0 if forward else block.size, LANES):  # in order, it comes far faster than FFTW pulls it
-            simd.prefetch(block, (0, i))
+        if not forward:
+            for i in range(0, block.size, LANES):  # in order, it comes far faster than FFTW pulls it
+                simd.prefetch(block, (0, i))
         for step in range(1, len(stages)):
             s = step if forward else len(stages) - step
             if not forward:
@@ -193,4 +199,4 @@ def run_rows(stages: np.ndarray, twiddles: np.ndarray, data: np.ndarray, forward
         if forward and s < len(twiddles):
             for row in range(len(data)):
                 for i in range(0, data.shape[1], LANES):
-                    store(data, (row, i), times(load(data, (row, i)), load(twiddles, (s, i))))
+                    store(data, (row, i), complex_times(load(data, (row, i)), load(twiddles, (s, i))))

@@ -42,34 +42,34 @@ class Layout:
     """
 
     def __init__(self, n: int, d: int, absorbed: Collection[int] = ()) -> None:
-        self.n, self.d, self.absorbed = n, d, absorbed
+        self.n = n
+        self.d = d
+        self.absorbed = absorbed
         self.multiplicity = 2 if d > 2 and not absorbed else 1
         (self._generator, self.order), *self._others = modular.unit_group(d)
         self.other_orders = tuple(order for _, order in self._others)
         lines = math.prod(self.other_orders)
         self.rows, self.length = shapes.cheapest(self.order, lines)
-        self.column_radices, self.row_radices = (
-            shapes.radices(self.rows, False)[1],
-            shapes.radices(self.length, True)[1],
-        )
+        self.column_radices = shapes.radices(self.rows, contiguous=False)[1]
+        self.row_radices = shapes.radices(self.length, contiguous=True)[1]
         self.columns = lines * self.length
-        self.used_rows = -(-self.order // self.length)
+        self.used_rows = math.ceil(self.order / self.length)
 
-        tiles = -(-self.columns // max(_TILE_PLACES // self.rows, _NARROWEST))
+        tiles = math.ceil(self.columns / max(_TILE_PLACES // self.rows, _NARROWEST))
         tiles = 1 if self.rows * self.columns < _ONE_TILE else tiles + tiles % 2
         # An odd number of cache lines across, or the columns of a tile would all compete for the same cache sets.
-        self.width = LANES * (-(-self.columns // (tiles * LANES)) | 1)
-        self.tiles = -(-self.columns // self.width)
+        self.width = LANES * (math.ceil(self.columns / (tiles * LANES)) | 1)
+        self.tiles = math.ceil(self.columns / self.width)
         self.places = self.tiles * self.rows * self.width
         self.used = self.used_rows * self.width
         """The places at the start of each tile that can hold points."""
-        self.chunked = CHUNK * -(-self.used // CHUNK)
+        self.chunked = CHUNK * math.ceil(self.used / CHUNK)
         self.line = 2 * self.tiles * self.width
         """The doubles in a row of complex numbers."""
 
         self.frequencies = self.rows // 2 + 1
-        batches = -(-self.frequencies // max(_BATCH_PLACES // self.columns, 1))
-        self.batch = -(-self.frequencies // batches)
+        batches = math.ceil(self.frequencies / max(_BATCH_PLACES // self.columns, 1))
+        self.batch = math.ceil(self.frequencies / batches)
         """How many frequencies of the column transform go through the row transform together."""
 
     @property
@@ -187,9 +187,9 @@ class Layout:
         `values` has a row for each tile, and `minima` the least of each row.
         """
         positions: list[int] = []
-        room = np.empty(min(most + 1, self.used), np.int64)
+        buffer = np.empty(min(most + 1, self.used), np.int64)
         for tile in (tile for tile, least in enumerate(minima) if least <= cut):
-            places = room[: passes.places_below(values[tile][: self.used], cut, room)]
+            places = buffer[: passes.places_below(values[tile][: self.used], cut, buffer)]
             if len(positions) + len(places) > most:
                 return None
             positions += (places + tile * values.shape[1]).tolist()

@@ -23,11 +23,14 @@ class Orbit:
     numbers below `radix`, narrow enough that their correlations round to the exact integers.
     """
 
-    planes: Any
+    planes: Any  # an array, or in `streamed` a list of files
 
     def __init__(self, layout: Layout, limbs: int, radix: float, band: int = 0) -> None:
-        self.layout, self.limbs, self._radix, line = layout, limbs, radix, layout.line
-        self._room = PerThread(
+        self.layout = layout
+        self.limbs = limbs
+        self._radix = radix
+        line = layout.line
+        self._buffers = PerThread(
             lambda: (aligned_zeros(limbs, layout.batch, line), aligned_zeros(layout.batch, line + LANES))
         )
         columns, row_of = fft.down_columns(layout.column_radices, layout.width)
@@ -70,7 +73,7 @@ class Orbit:
 
     def _rows(self, task: tuple[int, int], limbs: int, keep_factor: float) -> None:
         tables = (self._pairs, *self._twiddles, *self._along)
-        passes.rows(self._work[:limbs], self._spectrum, *task, *self._room.value, *tables, keep_factor)
+        passes.rows(self._work[:limbs], self._spectrum, *task, *self._buffers.value, *tables, keep_factor)
 
     def finish_columns(self, index: int, limb: int) -> np.ndarray:
         """Pass 3: transform a tile back up the columns, and return it flat, with the sums at its used places."""
@@ -82,7 +85,9 @@ class SmallOrbit:
     """Does for a layout with absorbed divisors what `Orbit` does, by one matrix product in place of many tiny FFTs."""
 
     def __init__(self, layout: Layout, limbs: int, radix: float) -> None:
-        self.layout, self._radix = layout, radix
+        self.layout = layout
+        self.limbs = limbs
+        self._radix = radix
         self.planes = aligned_zeros(limbs, 1, layout.rows * layout.width)
         self._q = aligned_zeros(limbs, layout.points[0].size)
         self.tasks = [(0, 1)]

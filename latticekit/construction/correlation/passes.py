@@ -12,7 +12,7 @@ from latticekit.jit.kernels import helper, kernel
 from latticekit.jit.simd import LANES, absolute, conjugate, fma, larger, load, nearest, splat, store, swap_parts
 from latticekit.worst_case.omega import residue
 
-from .fft import conjugate_times, run_columns, run_rows, times
+from .fft import complex_times, conjugate_times, run_columns, run_rows
 
 
 @kernel
@@ -51,7 +51,7 @@ def rows(
     """Correlate the frequencies start … stop − 1 of work[limb, tile, row, :] with the spectrum, along the rows.
 
     With a `keep_factor` that is not zero, only transform them, and keep that multiple of the result as the spectrum.
-    `lines` and `twiddles` are room for one batch. pairs[f] are the rows that hold the frequencies f and −f.
+    `lines` and `twiddles` are buffers for one batch. pairs[f] are the rows that hold the frequencies f and −f.
     """
     for first in range(start, stop, len(twiddles)):
         count = min(len(twiddles), stop - first)
@@ -60,9 +60,10 @@ def rows(
             _gather(work[limb], pairs, first, twiddles, lines[limb, :count])
             _clear(lines[limb], count, columns)
             run_rows(stages, stage_twiddles, lines[limb], True)
-            for b in range(count if keep_factor else 0):
-                for i in range(0, lines.shape[2], LANES):
-                    store(spectrum, (limb, first + b, i), keep_factor * load(lines, (limb, b, i)))
+            if keep_factor:
+                for b in range(count):
+                    for i in range(0, lines.shape[2], LANES):
+                        store(spectrum, (limb, first + b, i), keep_factor * load(lines, (limb, b, i)))
         if not keep_factor:
             _multiply(lines[: len(work)], spectrum, first, count, radix)
             for limb in range(len(work)):
@@ -81,7 +82,7 @@ def _fill_twiddles(
                 factor = simd.pair(coarse[first + b, 2 * a], coarse[first + b, 2 * a + 1])
                 done = a * fine.shape[1]
                 for i in range(0, min(fine.shape[1], 2 * length - done), LANES):
-                    store(out, (b, start + done + i), times(load(fine, (first + b, i)), factor))
+                    store(out, (b, start + done + i), complex_times(load(fine, (first + b, i)), factor))
 
 
 @helper
@@ -106,8 +107,8 @@ def _gather(work: np.ndarray, pairs: np.ndarray, first: int, twiddles: np.ndarra
                 x, y = load(work, (tile, row, i)), conjugate(load(work, (tile, mirror, i)))
                 even, odd = x + y, conjugate(swap_parts(x - y))
                 at = 2 * (tile * width + i)
-                store(out, (b, at), times(simd.zip_low(even, odd), load(twiddles, (b, at))))
-                store(out, (b, at + LANES), times(simd.zip_high(even, odd), load(twiddles, (b, at + LANES))))
+                store(out, (b, at), complex_times(simd.zip_low(even, odd), load(twiddles, (b, at))))
+                store(out, (b, at + LANES), complex_times(simd.zip_high(even, odd), load(twiddles, (b, at + LANES))))
 
 
 @helper

@@ -26,7 +26,8 @@ def radices(length: int, contiguous: bool) -> tuple[float, tuple[int, ...]]:
         if length % radix == 0 and 1 < radix < length:
             cost, rest = radices(length // radix, contiguous)
             # Strides that are large powers of two make the inputs of a long codelet compete for cache sets.
-            clash = math.log2(radix / 8) / 2 if length // radix % (32 if contiguous else 64) == 0 and radix > 8 else 0
+            competes = radix > 8 and length // radix % (32 if contiguous else 64) == 0
+            clash = math.log2(radix / 8) / 2 if competes else 0
             options.append((cost + _CODELETS[radix] + clash + _TWIDDLE_COST, (radix, *rest)))
     return min(options or [(sum(e * min(1.2 * p, 70.0) for p, e in modular.factors(length)), (length,))])
 

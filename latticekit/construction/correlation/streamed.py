@@ -10,8 +10,8 @@ from latticekit.worst_case.state import Magnitude, State
 from latticekit.worst_case.tiles import Tile
 
 from . import passes
-from .budget import Placement
 from .layout import Layout
+from .memory_plan import Placement
 from .orbit import Orbit, write_limbs
 
 
@@ -19,7 +19,8 @@ class SpectrumOnDisk(Orbit):
     """Pass 2 reads the kernel's spectrum from a file, a band of frequencies at a time."""
 
     def __init__(self, layout: Layout, limbs: int, radix: float, folder: Path, placement: Placement) -> None:
-        self._folder, self._resident = folder, placement.resident // limbs
+        self._folder = folder
+        self._resident = placement.resident // limbs
         super().__init__(layout, limbs, radix, placement.band)
 
     def _new_spectrum(self) -> None:
@@ -31,12 +32,14 @@ class SpectrumOnDisk(Orbit):
     def _band(self, work: np.ndarray, pairs: np.ndarray, task: tuple[int, int], keep_factor: float) -> None:
         """Run pass 2 on the frequencies of a task, whose rows in `work` are listed in `pairs`."""
         spectrum = aligned_zeros(self.limbs, len(pairs), self.layout.line, clear=False)
-        for file, part in zip(self._spectra, () if keep_factor else spectrum, strict=False):
-            file.read(task[0], 0, part)
+        if not keep_factor:
+            for file, part in zip(self._spectra, spectrum, strict=True):
+                file.read(task[0], 0, part)
         tables = (pairs, *(twiddles[slice(*task)] for twiddles in self._twiddles))
-        passes.rows(work, spectrum, 0, len(pairs), *self._room.value, *tables, *self._along, keep_factor)
-        for file, part in zip(self._spectra, spectrum if keep_factor else (), strict=False):
-            file.write(task[0], 0, part)
+        passes.rows(work, spectrum, 0, len(pairs), *self._buffers.value, *tables, *self._along, keep_factor)
+        if keep_factor:
+            for file, part in zip(self._spectra, spectrum, strict=True):
+                file.write(task[0], 0, part)
 
 
 class AllOnDisk(SpectrumOnDisk):
@@ -70,8 +73,9 @@ class AllOnDisk(SpectrumOnDisk):
         for plane, tile, piece in pieces:
             plane.read(tile, first * layout.width, piece)
         self._band(work, pairs - first, task, keep_factor)
-        for plane, tile, piece in () if keep_factor else pieces:
-            plane.write(tile, first * layout.width, piece)
+        if not keep_factor:
+            for plane, tile, piece in pieces:
+                plane.write(tile, first * layout.width, piece)
 
     def finish_columns(self, index: int, limb: int) -> np.ndarray:
         work = aligned_zeros(self.layout.rows, self.layout.width, clear=False)

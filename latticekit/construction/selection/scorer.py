@@ -1,82 +1,57 @@
-"""Everything that computes R(z) = Σ_{k≠0} q_k ω({k z / n}) for a search: by FFT or directly, at any precision."""
+"""What a selection asks for: the direct sum R for a few candidates, and R for all candidates with an error bound.
 
+R(z) = Σ_{k≠0} q_k ω({k z / n}) leaves out the part of q that is the same for every point.
+"""
+
+import functools
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 from gmpy2 import mpq
 
-from latticekit.arithmetic import multiword
+from latticekit.arithmetic import modular, multiword
 from latticekit.construction.correlation import rounding
-from latticekit.construction.correlation.budget import Limit, check_reach
-from latticekit.construction.correlation.correlator import Correlator, Sums
+from latticekit.construction.correlation.correlator import Correlator, Scores
+from latticekit.construction.correlation.memory_plan import MemoryLimit, Storage, check_reach
 from latticekit.parallel.threads import share
 from latticekit.worst_case.error import ZERO, Bounded, Problem
 from latticekit.worst_case.state import Magnitude, State
-from latticekit.worst_case.tiles import ORIGIN, HalfLattice
+from latticekit.worst_case.tiles import ORIGIN, HalfLattice, Tile
 
+# Summing this many candidates one by one costs about as much as one more FFT in limbs.
+MOST_DIRECT_SUMS = 24
 _SMALL_STATE = 2**23
 _TILES_AT_ONCE = 256
-# The bits by which a second component can outrun doubles, and still leave few enough rivals to be judged one by one.
-_SLACK = {False: 8, True: 12}
 
 
 class Scorer:
-    """Holds the states and the correlator of one search. R leaves out the part of q that is the same for every point.
+    """Scores directly, in memory that does not grow with n. `sizes` are n, or the levels of a sequence."""
 
-    `sizes` are the numbers of points for which sums are wanted: n, or the levels of a sequence. Without `fft` there is
-    no correlator, and memory does not grow with n.
-    """
-
-    def __init__(
-        self, problem: Problem, sizes: Sequence[int] = (), *, limit: Limit | None = None, fft: bool = True
-    ) -> None:
-        self.problem, self.sizes = problem, tuple(sizes) or (problem.n,)
+    def __init__(self, problem: Problem, sizes: Sequence[int] = ()) -> None:
+        self.problem = problem
+        self.sizes = tuple(sizes) or (problem.n,)
         self._states: dict[int, State] = {}
         self._origins: dict[int, State] = {}
-        self._work_repeated: Counter[int] = Counter()
-        self._fft = fft
-        self.smallness = 0.0
-        """log₂ of how far the last component's sum lay below the terms it was made of; the next is seldom lower."""
-        if problem.kernel.exact:
-            self.smallness = multiword.log2(problem.kernel.total(problem.n) / problem.kernel.at_zero)
-        if fft:
-            limit = limit or Limit()
-            check_reach(problem.n, limit)
-            # The second component needs the most digits. Doubles give it about 2^−52 n.
-            wide = problem.dim > 1 and self.smallness + _SLACK[problem.kernel.rounds_evenly] < math.log2(problem.n) - 52
-            self.correlator = Correlator(problem, self.sizes, limit, self.limbs_for(self.smallness) if wide else 1)
-
-    def limbs_for(self, log2_error: float) -> int:
-        """Return the limbs for an error of this size, relative to the largest |q_k| times the largest |ω|."""
-        return next(limbs for limbs in range(2, 999) if rounding.limb_gain(self.problem.n, limbs) <= log2_error)
-
-    def screen(self, z: Sequence[int], barred: Collection[int]) -> dict[int, Sums]:
-        """Return R for every candidate to follow z, in double precision."""
-        return self.correlator.correlate(self._state(1, len(z)), self.problem.as_floats(z), barred)
-
-    def screen_in_limbs(
-        self, z: Sequence[int], barred: Collection[int], limbs: int, near: Mapping[int, mpq], largest: float
-    ) -> dict[int, Sums]:
-        """Return R for every candidate to follow z, in limbs."""
-        state = self._state(rounding.words_for_limbs(limbs, self.correlator.radix_bits), len(z))
-        return self.correlator.correlate_in_limbs(state, self.problem.as_floats(z), barred, limbs, near, largest)
 
     def direct(self, z: Sequence[int], candidates: Sequence[int], words: int, top: int) -> dict[int, list[Bounded]]:
         """Return R for these candidates to follow z, for each size up to `top`, by summing over all points."""
-        state, floats, tried = self._state(words, len(z)), self.problem.as_floats(z), self.problem.as_floats(candidates)
-        unit, found = state.recurrence.unit(len(z)), {}
+        state = self._state(words, len(z))
+        components, tried = self.problem.as_floats(z), self.problem.as_floats(candidates)
+        unit = state.recurrence.unit(len(z))
         totals, magnitude = [mpq()] * len(candidates), Magnitude()
-        for d, count, tile_at in self._point_sets():
+        found = {}
 
-            def visit(index: int, d: int = d, tile_at: Any = tile_at) -> tuple[int, list[mpq], Magnitude]:
-                multiplicity, tile = tile_at(index)
-                return multiplicity, *state.sums((d, index), tile, floats, tried)
+        def visit(d: int, tiles: Sequence[tuple[int, Tile]], index: int) -> tuple[int, list[mpq], Magnitude]:
+            multiplicity, tile = tiles[index]
+            return multiplicity, *state.sums((d, index), tile, components, tried)
 
-            for first in range(0, count, _TILES_AT_ONCE):
-                for times, sums, part in share(visit, range(count)[first:][:_TILES_AT_ONCE], self.problem.threads):
+        for d, tiles in self._orbits():
+            for first in range(0, len(tiles), _TILES_AT_ONCE):
+                indices = range(len(tiles))[first : first + _TILES_AT_ONCE]
+                for times, sums, part in share(functools.partial(visit, d, tiles), indices, self.problem.threads):
                     totals = [total + times * value for total, value in zip(totals, sums, strict=True)]
                     magnitude = Magnitude.of([magnitude, *[part] * times])
             if d in self.sizes:
@@ -85,16 +60,6 @@ class Scorer:
             if d == top:
                 break
         return found
-
-    def _point_sets(self) -> list[tuple[int, int, Any]]:
-        """Return (size, tiles, function from a tile's number to its multiplicity and points), smallest size first."""
-        if not self._fft:
-            half = HalfLattice(self.problem.n)
-            return [(self.problem.n, len(half), half.__getitem__)]
-        return [
-            (d, layout.tiles, lambda index, layout=layout: (layout.multiplicity, layout.points[index]))
-            for d, layout in self.correlator.layouts.items()
-        ]
 
     def origin(self, z: Sequence[int], words: int) -> Bounded:
         """Return what the point k = 0 would add to R, which is the same for every candidate."""
@@ -108,24 +73,102 @@ class Scorer:
         value = state.recurrence.unit(len(z)) * multiword.from_words(q[:, 0]) * self.problem.kernel.at_zero
         return Bounded(value, self.problem.rounding(len(z), words))
 
+    def _orbits(self) -> Iterator[tuple[int, Sequence[tuple[int, Tile]]]]:
+        """Yield a size and the (multiplicity, tile) of the points that it adds, the smallest size first."""
+        yield self.problem.n, HalfLattice(self.problem.n)
+
     def _state(self, words: int, j: int) -> State:
-        """Return the state of this precision. Past one word, it is stored only once computing it afresh gets dear."""
+        """Return the state of this precision, for component j. `_states` is in the order of last use."""
         state = self._states.pop(words, None) or self.problem.new_state(words)
         self._states[words] = state
-        if not self._fft or state.stored:
-            return state
-        budget = self.correlator.budget
-        self._work_repeated[words] += j
-        if words > 1 and self._work_repeated[words] <= (4 if budget.state_bytes(words) < _SMALL_STATE else 64):
-            return state
-        if place := budget.place_state(words):
-            state.reserve(self.correlator.tiles, None if place is True else place)
-        for unused in [other for other in self._states if other > 1][:-3]:
-            del self._states[unused]
-            budget.release_state(unused)
         return state
 
-    def unused_units(self, used: Collection[int]) -> Any:
-        """Yield the units up to n/2 that are not in `used`, in ascending order."""
-        n = self.problem.n
-        return (c for c in range(1, n // 2 + 1) if math.gcd(c, n) == 1 and c not in used)
+
+class ScreeningScorer(Scorer, ABC):
+    """Also scores all of its candidates at once. Barred candidates get infinity."""
+
+    def __init__(self, problem: Problem, sizes: Sequence[int] = ()) -> None:
+        super().__init__(problem, sizes)
+        self.radix_bits = rounding.radix_bits(problem.n)
+        self.cancellation_bits = 0.0
+        """log₂ of how far the last component's sum lay below the terms it was made of; the next is seldom lower."""
+        if problem.kernel.exact:
+            self.cancellation_bits = multiword.log2(problem.kernel.total(problem.n) / problem.kernel.at_zero)
+
+    def limbs_for(self, log2_error: float) -> int:
+        """Return the limbs for an error of this size, relative to the largest |q_k| times the largest |ω|."""
+        return next(limbs for limbs in range(2, 999) if rounding.limb_gain(self.problem.n, limbs) <= log2_error)
+
+    @abstractmethod
+    def screen(self, z: Sequence[int], barred: Collection[int]) -> dict[int, Scores]:
+        """Return R for every candidate to follow z, for each size, in double precision."""
+
+    @abstractmethod
+    def screen_in_limbs(
+        self, z: Sequence[int], barred: Collection[int], limbs: int, near: Mapping[int, mpq], largest: float
+    ) -> dict[int, Scores]:
+        """Return the same in more precision. It is most accurate around `near`; `largest` bounds every |q_k|."""
+
+    @abstractmethod
+    def most_direct_sums(self, limbs: int) -> int:
+        """Return how many candidates are better summed one by one than screened in this many limbs."""
+
+    @abstractmethod
+    def smallest_candidate(self, z: Sequence[int], barred: Collection[int]) -> int:
+        """Return the candidate to follow z that wins if all tie."""
+
+
+class FFTScorer(ScreeningScorer):
+    """Its candidates are all units up to n/2."""
+
+    def __init__(self, problem: Problem, sizes: Sequence[int] = (), *, limit: MemoryLimit | None = None) -> None:
+        super().__init__(problem, sizes)
+        self._work_repeated: Counter[int] = Counter()
+        limit = limit or MemoryLimit()
+        check_reach(problem.n, limit)
+        # The second component needs the most digits. Doubles give it about 2^−52 n, and it can outrun them by a few
+        # bits and still leave few enough candidates to be summed one by one.
+        slack = 12 if problem.kernel.rounds_evenly else 8
+        needs_limbs = problem.dim > 1 and self.cancellation_bits + slack < math.log2(problem.n) - 52
+        limbs = self.limbs_for(self.cancellation_bits) if needs_limbs else 1
+        self.correlator = Correlator(problem, self.sizes, limit, limbs)
+
+    def screen(self, z: Sequence[int], barred: Collection[int]) -> dict[int, Scores]:
+        return self.correlator.correlate(self._state(1, len(z)), self.problem.as_floats(z), barred)
+
+    def screen_in_limbs(
+        self, z: Sequence[int], barred: Collection[int], limbs: int, near: Mapping[int, mpq], largest: float
+    ) -> dict[int, Scores]:
+        state = self._state(rounding.words_for_limbs(limbs, self.radix_bits), len(z))
+        return self.correlator.correlate_in_limbs(state, self.problem.as_floats(z), barred, limbs, near, largest)
+
+    def most_direct_sums(self, limbs: int) -> int:
+        if self.problem.n < 2**24 or self.correlator.fits_in_memory(limbs):
+            return MOST_DIRECT_SUMS
+        if self.correlator.memory.may_spill:
+            return 10 * MOST_DIRECT_SUMS
+        return 100 * MOST_DIRECT_SUMS  # the other way is a refusal
+
+    def smallest_candidate(self, z: Sequence[int], barred: Collection[int]) -> int:
+        return next(modular.folded_units(self.problem.n, barred))
+
+    def _orbits(self) -> Iterator[tuple[int, Sequence[tuple[int, Tile]]]]:
+        for d, layout in self.correlator.layouts.items():
+            yield d, [(layout.multiplicity, tile) for tile in layout.points]
+
+    def _state(self, words: int, j: int) -> State:
+        """Past one word, a state is stored only once computing it afresh gets dear."""
+        state, memory = super()._state(words, j), self.correlator.memory
+        if state.stored:
+            return state
+        self._work_repeated[words] += j
+        if words > 1 and self._work_repeated[words] <= (4 if memory.state_bytes(words) < _SMALL_STATE else 64):
+            return state
+        storage = memory.place_state(words)
+        if storage is not Storage.RECOMPUTED:
+            state.reserve(self.correlator.tiles, memory.folder if storage is Storage.FILE else None)
+        multiword_states = [other for other in self._states if other > 1]
+        for unused in multiword_states[:-3]:
+            del self._states[unused]
+            memory.release_state(unused)
+        return state

@@ -1,0 +1,45 @@
+"""Which strategies `transform="auto"` enters in its race, and which it adds after a pilot sample."""
+
+from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.transforms import Baker, Identity, Transform, check_transform
+from latticekit.integration.pilot import PilotSample
+
+from .strategy import Strategy
+
+# The dimensions in which each can win. A weight costs a factor in variance for every coordinate.
+_ENTRANTS = {
+    "korobov3": range(1, 11),
+    "baker": range(1, 10**9),
+    "sidi2": range(1, 19),
+    "korobov1": range(2, 46),
+    "none": range(1, 10**9),
+    "korobov6": range(1, 6),
+    "korobov14": range(1, 3),
+}
+_MOST_FITTED = 200
+
+
+def transforms_to_race(dim: int) -> list[Transform]:
+    """Return the transforms, starting with the one most likely to do at the first size."""
+    names = [name for name, dims in _ENTRANTS.items() if dim in dims]
+    if dim > 4:
+        names.remove("baker")
+        names.insert(0, "baker")
+    return [check_transform(name) for name in names]
+
+
+def transform_without_a_race(dim: int) -> Transform:
+    """Return the transform for a single rule, as Borowka et al. advise."""
+    return check_transform("korobov3" if dim < 9 else "baker")
+
+
+def fitted_entrants(ranked: list[Strategy], sample: PilotSample) -> list[Strategy]:
+    """Return fitted twins of the two leaders, and of baker, which gains most from a fit."""
+    if len(sample.masses) > _MOST_FITTED:
+        return []
+    fit = fit_to("polysingular", sample.masses)
+    if not fit.fitted.any():
+        return []
+    parents = [s for place, s in enumerate(ranked) if place < 2 or isinstance(s.chain.transform, Baker)]
+    # A fit spoils a periodic integrand, which is what "none" is there for.
+    return [s.with_fit(fit) for s in parents if not isinstance(s.chain.transform, Identity)]

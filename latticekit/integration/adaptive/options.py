@@ -1,0 +1,58 @@
+"""What the user asks of an adaptive run. `integrate` checks it once, and hands it to the controller."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from latticekit.integration.maps.fits import FitFamily
+
+from .estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The error is to be within max(atol, rtol |I|): for each part by itself, or with |I| the larger part."""
+
+    rtol: float
+    atol: float
+    larger_part: bool = False
+
+    def allowed(self, estimate: Estimate) -> np.ndarray:
+        """Return the error that is allowed."""
+        size = np.abs(estimate.integral)
+        if self.larger_part:
+            size = np.broadcast_to(size.max(axis=0), size.shape)
+        return np.maximum(self.rtol * size, self.atol)
+
+    def is_met(self, estimate: Estimate) -> bool:
+        """Say whether an estimate is good enough."""
+        return bool((estimate.error <= self.allowed(estimate)).all())
+
+    def target(self, estimate: Estimate) -> np.ndarray:
+        """Return the standard error to aim for: what the floor leaves of the tolerance, or else the floor itself."""
+        left = self.allowed(estimate) - estimate.floor
+        return np.where(left > estimate.floor / 8, left, estimate.floor)
+
+
+class Fitting(Enum):
+    """When a map is fitted to the integrand."""
+
+    NEVER = "never"
+    IN_LONG_RUNS = "in long runs"
+    FIRST = "before the first step"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `integrate` that steer the run. With `reorder`, coordinates may be sorted by importance."""
+
+    tolerance: Tolerance
+    max_evals: float = 10**8
+    min_n: int = 1000
+    shifts: int = 16
+    candidates: int = 11
+    fitting: Fitting = Fitting.NEVER
+    fit_family: FitFamily | str = "polysingular"
+    fit_n: int = 100_000
+    reorder: bool = False

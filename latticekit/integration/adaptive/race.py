@@ -1,0 +1,97 @@
+"""The race between strategies: who leads where the run will end, and who deserves a trial first."""
+
+import math
+
+import numpy as np
+
+from .budget import Budget
+from .options import Options
+from .strategy import Step, Strategy
+from .trend import Trend, trends_of
+from .tuning import TUNING
+
+
+def size_needed(strategy: Strategy, trend: Trend, options: Options) -> float:
+    """Return the n at which a strategy is expected to meet the tolerance."""
+    wanted = trend.reaches(math.log(TUNING.aim * math.sqrt(options.shifts)))
+    return max(wanted, options.min_n, strategy.least_evaluations / options.shifts)
+
+
+class Race:
+    """The standing of some strategies at one moment, of which at least one has an estimate."""
+
+    def __init__(self, strategies: list[Strategy], target: np.ndarray, options: Options, budget: Budget) -> None:
+        self._strategies = strategies
+        self._options = options
+        self._budget = budget
+        self.trends = trends_of(strategies, target)
+        work = min(size_needed(s, trend.cautious(), options) * s.cost for s, trend in self.trends.items())
+        self.horizon = max(min(work, budget.left / options.shifts, strategies[0].lattices.at_least(work)), 2)
+        """The size at which the run will end: at the tolerance, or at the budget, or at the last lattice."""
+        self.ranked = sorted(self.trends, key=self._standing)
+        self.leader = self.ranked[0]
+
+    @property
+    def expected_work(self) -> float:
+        """The evaluations of the iteration that will end the run."""
+        return self.horizon * self._options.shifts
+
+    def _standing(self, strategy: Strategy) -> tuple[bool, float]:
+        too_few_points = self.expected_work * 1.01 < strategy.least_evaluations
+        return too_few_points, self.trends[strategy].cautious().at(self.horizon / strategy.cost)
+
+    @property
+    def will_be_long(self) -> bool:
+        """Whether the trials have shown enough of the rates to believe that a pilot sample will pay."""
+        if self.expected_work <= TUNING.worth_a_pilot or not all(s.estimates for s in self._strategies):
+            return False
+        return self.leader.estimates[-1].n > min(4 * self._options.min_n, self.horizon / 100)
+
+    def next_trial(self, leader_is_challenger: bool) -> Step | None:
+        """Return a trial for the strategy that is furthest behind among those that may yet win, if it is cheap.
+
+        A challenger leads only since another, which the race had chosen, has missed the tolerance.
+        """
+        if len(self._strategies) == 1 and self.leader.nested:  # growing step by step costs a sequence nothing
+            return None
+        trials = []
+        for strategy in [self.leader, *(other for other in self._strategies if other is not self.leader)]:
+            trial = self._trial_for(strategy)
+            if trial and self._budget.cost(trial) <= self._allowance(strategy, leader_is_challenger):
+                trials.append(trial)
+
+        def round_of(trial: Step) -> int:
+            return round(math.log(trial.n / self._options.min_n, TUNING.trial_growth))
+
+        return min(trials, key=round_of, default=None)
+
+    def _trial_for(self, strategy: Strategy) -> Step | None:
+        largest = max((estimate.n for estimate in strategy.estimates), default=0)
+        if largest:
+            n = largest * TUNING.trial_growth
+            if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * self._budget.used:
+                return None
+        elif strategy.parent and strategy.parent.estimates:
+            n = strategy.parent.estimates[-1].n
+        else:
+            n = self._options.min_n
+        n = strategy.lattices.at_least(n)
+        return Step(strategy, n, min(TUNING.trial_shifts, self._options.shifts), trial=True) if n > largest else None
+
+    def _may_win(self, strategy: Strategy) -> bool:
+        mark = self.trends[self.leader].at(self.horizon / self.leader.cost)
+        return strategy is self.leader or self.trends[strategy].at_best().at(self.horizon / strategy.cost) < mark
+
+    def _allowance(self, strategy: Strategy, leader_is_challenger: bool) -> float:
+        """Return the evaluations that a trial of this strategy may take."""
+        budget = self._budget
+        if strategy.estimates or strategy.parent:
+            share = TUNING.trial_share
+        elif self.horizon > TUNING.shortest_race * self._options.min_n:
+            share = 1.0  # the first round may find a strategy that is finished at once
+        else:
+            share = 0.0
+        allowed = share * (self.expected_work + budget.used - budget.exploring) - budget.exploring
+        if strategy is self.leader:  # whatever the others have used, a leap from far below would be a gamble
+            allowed = max(allowed, self.expected_work / (3 if leader_is_challenger else 10))
+        return min(allowed, budget.max_evals / 5 - budget.exploring, budget.left / 2)

@@ -1,0 +1,1 @@
+"""One formula, three back ends: NumPy arrays, SIMD machine code and CUDA C."""

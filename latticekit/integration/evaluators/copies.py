@@ -1,0 +1,49 @@
+"""Copies of a numba function, in which some library functions are exchanged for others."""
+
+import functools
+import types
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+from latticekit.jit.numba_internals import Dispatcher, Function, has_declared_signatures, is_numba
+
+Exchanges: TypeAlias = Mapping[int, object]
+"""What stands in for a function or a module, by the `id` of that."""
+Compile: TypeAlias = Callable[[types.FunctionType, Dispatcher], Dispatcher]
+"""From the copy of a Python function, and its compiled original, to the compiled copy."""
+
+# Helpers that are larger, in bytes of bytecode, or are called from further down, are not worth inlining.
+_LARGEST_HELPER = 2000
+_DEEPEST_HELPER = 3
+
+
+def exchanges(functions: Mapping[types.ModuleType, Mapping[str, Function]]) -> Exchanges:
+    """Return the exchanges for some functions of some modules, whether they are reached by name or by attribute."""
+    found: dict[int, object] = {}
+    for module, stand_ins in functions.items():
+        copy = types.ModuleType(f"{module.__name__}_exchanged")
+        vars(copy).update({name: value for name, value in vars(module).items() if not name.startswith("__")})
+        vars(copy).update(stand_ins, __getattr__=functools.partial(getattr, module))
+        found[id(module)] = copy
+        found |= {id(getattr(module, name)): stand_in for name, stand_in in stand_ins.items()}
+    return found
+
+
+def copy_of(f: Dispatcher, exchanged: Exchanges, compile: Compile, callers: tuple[Dispatcher, ...] = ()) -> Dispatcher:
+    """Return a compiled copy of f. The small numba functions that it calls are copied alike."""
+
+    def replaced(value: Dispatcher) -> object:
+        if not is_numba(value) or has_declared_signatures(value):
+            return exchanged.get(id(value), value)
+        recursive = value is f or value in callers
+        if recursive or len(callers) >= _DEEPEST_HELPER or len(value.py_func.__code__.co_code) >= _LARGEST_HELPER:
+            return value
+        return copy_of(value, exchanged, compile, (*callers, f))
+
+    function = f.py_func
+    names = function.__globals__
+    used = {name: replaced(names[name]) for name in function.__code__.co_names if name in names}
+    cells = tuple(types.CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
+    copy = types.FunctionType(function.__code__, names | used, function.__name__, function.__defaults__, cells)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return compile(copy, f)

@@ -1,0 +1,47 @@
+"""The CUDA source for a chain: the formulas of the CPU written out as C, and the kernels around them."""
+
+import functools
+from collections.abc import Hashable
+from pathlib import Path
+
+from latticekit.integration.codegen.cuda_c import CudaFunction, Variable
+from latticekit.integration.evaluators.sums import ROWS, add_term
+from latticekit.integration.maps.chain import Chain
+from latticekit.integration.maps.map import Place
+
+_map_sources: dict[Hashable, str] = {}
+
+
+def source_for(chain: Chain, threads: int, integrand: str = "") -> str:
+    """Return the kernels for blocks of points; or the fused ones, if source is given for LK_PARTS and lk_value."""
+    dim, parameters = chain.table.shape
+    constants = {"DIM": dim, "PARAMETERS": parameters, "ROWS": ROWS, "THREADS": threads}
+    if chain.formula not in _map_sources:
+        _map_sources[chain.formula] = _map_source(chain)
+    lines = [
+        "typedef unsigned long long u64;",
+        f"typedef {'float' if chain.precision.bits == 24 else 'double'} lk_real;",
+        *(f"constexpr int LK_{name} = {value};" for name, value in constants.items()),
+        integrand,
+        '#line 1 "latticekit.cu"',
+        _map_sources[chain.formula] + _kernels(),
+    ]
+    return "\n".join(lines)
+
+
+def _map_source(chain: Chain) -> str:
+    function = CudaFunction()
+    u = Variable(function, "u")
+    row = [Variable(function, f"p[{i}]") for i in range(chain.table.shape[1])]
+    mapped = chain.apply(function, Place(u < 0.0, abs(u)), row)
+    results = (mapped.x, mapped.weight, mapped.clearance)
+    return function.source("lk_map(double u, const double* p, double* out)", "out", results)
+
+
+@functools.cache
+def _kernels() -> str:
+    function = CudaFunction()
+    sums = [Variable(function, f"sums[{i}]") for i in range(ROWS)]
+    added = add_term(function, sums, Variable(function, "term"), Variable(function, "clearance"))
+    lk_add = function.source("lk_add(double* sums, double term, double clearance)", "sums", added)
+    return lk_add + Path(__file__).with_name("kernels.cu").read_text()

@@ -1,0 +1,118 @@
+"""Which evaluators an integrand gets, by its kind and by the devices that are asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.integration.codegen.precision import Precision
+from latticekit.integration.maps.bounds import Box
+from latticekit.integration.maps.chain import Chain
+from latticekit.integration.maps.transforms import Baker
+from latticekit.jit.numba_internals import is_numba
+from latticekit.parallel import cuda
+
+from .c_functions import is_c_function, wrap_c_function
+from .compiled import CompiledEvaluator
+from .cuda.evaluators import CupyEvaluator, FusedCudaEvaluator, Grid
+from .cuda.integrands import CudaIntegrand, NumbaOnDevice, flat_args, layout_of
+from .evaluator import Args, Evaluator, Integrand, any_nonzero
+from .probe import probe, probe_points
+from .python import BlockEvaluator, PointEvaluator
+
+
+class Devices(NamedTuple):
+    """Whether the CPU takes part, the numbers of the GPUs, and the shape of their launches."""
+
+    cpu: bool = True
+    gpus: tuple[int, ...] = ()
+    grid: Grid = Grid(None, 256)
+
+
+def check_devices(devices: Sequence[str | int] | None, blocks: int | None, threads: int) -> Devices:
+    """Return what the arguments `devices`, `cuda_blocks` and `cuda_threads` stand for."""
+    if checks.whole(threads, "cuda_threads") not in (32, 64, 128, 256, 512):
+        raise InputError(f"cuda_threads must be a power of 2 from 32 to 512, not {threads}.")
+    grid = Grid(None if blocks is None else checks.whole(blocks, "cuda_blocks", 1, 2**16), int(threads))
+    if devices is None:
+        return Devices(True, (), grid)
+    if not isinstance(devices, list | tuple | set | range) or not devices:
+        raise InputTypeError(
+            f"devices must be a list of 'cpu' and CUDA device numbers, such as [0, 'cpu'], not {devices!r}."
+        )
+    numbers = {checks.whole(device, "A device other than 'cpu'", 0) for device in devices if device != "cpu"}
+    return Devices("cpu" in devices, tuple(sorted(numbers)), grid)
+
+
+@dataclass(frozen=True)
+class Call:
+    """An integrand as the user gave it. It can be sent to a worker, which makes its own evaluators from it."""
+
+    f: Integrand | CudaIntegrand
+    args: Args
+    vectorized: bool | None
+    box: Box
+    precision: Precision
+
+    def cpu_evaluator(self) -> Evaluator:
+        """Return the evaluator for the CPU."""
+        f, x = self.f, probe_points(self.box, self.precision)
+        if isinstance(f, CudaIntegrand):
+            raise InputError("CUDA source runs on GPUs only. Pass devices=[0], without 'cpu'.")
+        if is_c_function(f):
+            if self.precision.bits != 53:
+                raise InputError("A C integrand takes doubles. Leave out dtype.")
+            wrapper, pointers, constants = wrap_c_function(f, self.args)
+            return CompiledEvaluator(wrapper, pointers, x, constants)
+        if is_numba(f):
+            if self.precision.bits > 53:
+                raise InputError(f"numba cannot compute in {self.precision.dtype}. Pass the plain function, f.py_func.")
+            return CompiledEvaluator(f, self.args, x)
+        if not callable(f):
+            raise InputTypeError(f"The integrand must be a function of x, not {f!r:.80}.")
+        return self._python_evaluator(f, self.args)
+
+    def _python_evaluator(self, f: Integrand, args: Args) -> Evaluator:
+        if self.vectorized is None:
+            with np.errstate(all="ignore"):
+                return probe(f, args, probe_points(self.box, self.precision))
+        kind = BlockEvaluator if self.vectorized else PointEvaluator
+        return kind(f, args, self.box.dim)
+
+    def gpu_evaluators(self, devices: Devices, on_cpu: Evaluator | None) -> list[Evaluator]:
+        """Return an evaluator for each GPU. `on_cpu` is the one for the CPU, if that takes part."""
+        if self.precision.bits > 53 or is_c_function(self.f):
+            raise InputError(
+                "A GPU takes float32 or float64, and a NumPy-style function, a numba one or a CudaIntegrand."
+            )
+        gpus = [cuda.open_device(number) for number in devices.gpus]
+        chain = Chain(Baker(), None, self.box, self.precision)
+        evaluators: list[Evaluator]
+        if isinstance(self.f, CudaIntegrand):
+            evaluators = [FusedCudaEvaluator(self.f, flat_args(self.args), chain, gpu, devices.grid) for gpu in gpus]
+        elif is_numba(self.f):
+            host = on_cpu or self.cpu_evaluator()
+            assert isinstance(host, CompiledEvaluator)
+            single = self.precision.bits == 24
+            f = NumbaOnDevice(self.f, chain.dim, single, layout_of(host.args), host.shape, host.complex)
+            evaluators = [FusedCudaEvaluator(f, flat_args(host.args), chain, gpu, devices.grid) for gpu in gpus]
+        else:
+            on_arrays = [CupyEvaluator(self.f, self.args, chain.dim, gpu, devices.grid) for gpu in gpus]
+            if not isinstance(on_cpu or self._python_evaluator(on_arrays[0].through_device, ()), BlockEvaluator):
+                raise InputError("On a GPU a plain function must map blocks to arrays. Rewrite it, or use numba.njit.")
+            evaluators = list(on_arrays)
+        with np.errstate(all="ignore"):
+            evaluators[0].seen_nonzero = any_nonzero(evaluators[0].values(probe_points(self.box, self.precision)))
+        return evaluators
+
+
+def check_call(
+    f: Integrand | CudaIntegrand, args: object, vectorized: bool | None, box: Box, precision: Precision
+) -> Call:
+    """Return what the arguments `f`, `args` and `vectorized` stand for."""
+    if vectorized not in (None, True, False):
+        raise InputTypeError(f"vectorized must be True, False or None, not {vectorized!r}.")
+    return Call(f, args if isinstance(args, tuple) else (args,), vectorized, box, precision)

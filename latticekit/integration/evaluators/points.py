@@ -1,0 +1,158 @@
+"""Blocks of weighted points: a range of a shifted lattice, taken through a chain of maps.
+
+A shift is a uint64 for each coordinate, in units of 2^−64.
+"""
+
+import functools
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from llvmlite import ir
+
+from latticekit.arithmetic import modular
+from latticekit.integration.codegen.arithmetic import Operand
+from latticekit.integration.codegen.simd import INT64, MachineCode, SimdFunction, SimdValue
+from latticekit.integration.maps.chain import Chain
+from latticekit.integration.maps.map import Place
+from latticekit.system.memory import aligned_zeros
+
+# Points are made several registers at a time, which gives the processor independent work while a polynomial waits.
+BATCH = 32
+# For each coordinate the kernel keeps a batch of fixed-point values, and their step on a cache line of its own.
+_STATE = BATCH + 8
+_FRAME = 8
+_kernels: dict[Hashable, MachineCode] = {}
+
+
+@dataclass(frozen=True)
+class Coset:
+    """The points k = offset + step · i of a lattice, for i = 0 … size − 1."""
+
+    n: int
+    z: tuple[int, ...]
+    offset: int = 0
+    step: int = 1
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return self.n // self.step
+
+    @functools.cached_property
+    def fractions(self) -> np.ndarray:
+        """For each coordinate, {step z / n} as two words and {offset z / n} as one, in units of 2^−128 and 2^−64."""
+        n = self.n
+        rows = [(*divmod((self.step * c % n << 128) // n, 2**64), (self.offset * c % n << 64) // n) for c in self.z]
+        return np.array(rows, np.uint64)
+
+
+class Block(NamedTuple):
+    """Points in shape (dim, count). `weights` holds their weights in row 0, and their least clearance in row 1."""
+
+    x: np.ndarray
+    weights: np.ndarray
+
+
+def next_multiple(count: int, multiple: int) -> int:
+    """Return the least multiple that is at least `count`."""
+    return count + -count % multiple
+
+
+def make_block(chain: Chain, coset: Coset, shifts: np.ndarray, first: int, count: int) -> Block:
+    """Return the same points under each shift in turn, in new arrays. The weights are padded to whole batches."""
+    width = next_multiple(count * (len(shifts) - 1) + next_multiple(count, BATCH), BATCH)
+    if not chain.compilable:
+        return _block_by_numpy(chain, coset, shifts, first, count, width)
+    buffers = PointBuffers(chain, coset, shifts, width)
+    fill = point_kernel(chain).call
+    for i in range(len(shifts)):
+        fill(first, count, buffers.frame, i, i * count)
+    return Block(np.ascontiguousarray(buffers.x[:, : count * len(shifts)]), buffers.weights)
+
+
+def _block_by_numpy(chain: Chain, coset: Coset, shifts: np.ndarray, first: int, count: int, width: int) -> Block:
+    ops = chain.precision.working
+    k = coset.offset + coset.step * np.arange(first, first + count, dtype=np.uint64)
+    residues = modular.outer(k, coset.z, coset.n).T.view(np.int64)
+    u = ops.array(np.ascontiguousarray(residues)) / ops.number(coset.n)
+    u = (u[:, None] + (ops.array(shifts.view(np.int64)) * 2.0**-64).T[:, :, None]).reshape(len(u), -1)
+    u -= np.rint(u)
+    mapped = chain.apply_to_arrays(Place(u < 0, np.abs(u)))
+    weights = np.zeros((2, width), ops.dtype)
+    weights[0, : u.shape[1]] = np.prod(mapped.weight * np.ones_like(u), axis=0)
+    weights[1, : u.shape[1]] = mapped.clearance.min(axis=0)
+    return Block(chain.precision.array(mapped.x), weights)
+
+
+class PointBuffers:
+    """The arrays that a point kernel fills, `width` points wide. `frame` is the address of a list of their places."""
+
+    def __init__(self, chain: Chain, coset: Coset, shifts: np.ndarray, width: int, extra_rows: int = 0) -> None:
+        weights_start = _FRAME + _STATE * chain.dim
+        x_start = weights_start + 2 * width
+        x_size = (chain.dim + extra_rows) * width
+        memory = aligned_zeros(x_start + x_size, clear=False)
+        self.weights = memory[weights_start:x_start].reshape(2, width)
+        self.x = memory[x_start:].view(chain.precision.dtype)[:x_size].reshape(-1, width)
+        self.frame = memory.ctypes.data
+        self.weights_address = self.frame + 8 * weights_start
+        self._inputs = (coset.fractions, np.ascontiguousarray(shifts), chain.table)
+        inputs = [array.ctypes.data for array in self._inputs]
+        outputs = [self.frame + 8 * start for start in (_FRAME, weights_start, x_start)]
+        memory[:_FRAME].view(np.int64)[:] = (chain.dim, width, *inputs, *outputs)
+
+
+def point_kernel(chain: Chain) -> MachineCode:
+    """Return the function (first, count, `PointBuffers.frame`, the shift's number, a column) that fills them."""
+    if chain.formula not in _kernels:
+        _kernels[chain.formula] = _compile_kernel(chain)
+    return _kernels[chain.formula]
+
+
+def _compile_kernel(chain: Chain) -> MachineCode:
+    """{k z / n + Δ} is held in 64-bit fixed point, where addition wraps round by itself.
+
+    A step can drift by 2^−64, so the drift stays below the rounding of a double for blocks of up to 2^16 points.
+    """
+    code = SimdFunction(5, BATCH, fuse=True)
+    builder = code.builder
+    first, count, frame, shift_number, column = code.arguments
+    dim, width, fractions, shifts, table, state, weights, x = (code.load(INT64, frame, i) for i in range(_FRAME))
+    parameters = chain.table.shape[1]
+    int128 = ir.IntType(128)
+
+    with code.loop(dim) as j:
+        high, low, offset = (code.load(INT64, fractions, (j, 3), i) for i in range(3))
+
+        def multiple(k: ir.Value) -> ir.Value:
+            carry = builder.lshr(builder.mul(builder.zext(k, int128), builder.zext(low, int128)), int128(64))
+            return code.index((k, high), builder.trunc(carry, INT64))
+
+        # Half a turn more, so that subtracting 1/2 below leaves the signed distance from the nearer face.
+        start = code.index(multiple(first), offset, code.load(INT64, shifts, (shift_number, dim), j), -(2**63))
+        within_batch = builder.mul(code.splat(high), code.integers(list(range(BATCH))))
+        code.store(builder.add(code.splat(start), within_batch), state, (j, _STATE))
+        code.store(multiple(INT64(BATCH)), state, (j, _STATE), BATCH)
+
+    with code.loop(count, BATCH) as i:
+        weight_and_clearance: list[Operand] = [1.0, np.inf]
+        with code.loop(dim, 1, weight_and_clearance) as j:
+            fixed = code.load(code.integers, state, (j, _STATE))
+            step = code.splat(code.load(INT64, state, (j, _STATE), BATCH))
+            code.store(builder.add(fixed, step), state, (j, _STATE))
+            from_one_to_two = builder.or_(builder.lshr(fixed, code.splat(INT64(12))), code.splat(INT64(0x3FF << 52)))
+            u = SimdValue(code, builder.bitcast(from_one_to_two, code.doubles)) - 1.5
+            row = [code.load(ir.DoubleType(), table, (j, parameters), p) for p in range(parameters)]
+            mapped = chain.apply(code, Place(u < 0.0, abs(u)), [SimdValue(code, code.splat(p)) for p in row])
+            stored = mapped.x.raw
+            if chain.precision.bits == 24:
+                stored = builder.fptrunc(stored, ir.VectorType(ir.FloatType(), BATCH))
+            code.store(stored, x, (j, width), column, i)
+            weight, clearance = weight_and_clearance
+            weight_and_clearance[:] = weight * mapped.weight, code.minimum(clearance, mapped.clearance)
+        weight, clearance = weight_and_clearance
+        code.store(weight.raw, weights, column, i)
+        code.store(clearance.raw, weights, width, column, i)
+    return code.compile()

@@ -1,0 +1,179 @@
+"""Compensated sums of weighted values, and the sums of their sizes from which rounding and clamping are judged."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from latticekit.arithmetic import multiword
+from latticekit.checks import InputError
+from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
+from latticekit.integration.codegen.precision import Precision
+from latticekit.integration.codegen.simd import MachineCode, SimdFunction
+from latticekit.jit.simd import LANES
+from latticekit.system.memory import aligned_zeros
+
+two_sum = multiword.two_sum.py_func
+
+# Σ w f is HIGH + LOW. MASS is Σ |w f|, and the last rows are that over the points with a clearance below each of BANDS.
+HIGH, LOW, MASS, CLAMPED = range(4)
+BANDS = (1.0, 2.0**6, 2.0**12, 2.0**18)
+ROWS = CLAMPED + len(BANDS)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """`table` has shape (shifts, ROWS, 2, *shape of a value). The axis of 2 is the real and the imaginary part."""
+
+    table: np.ndarray
+    shape: tuple[int, ...]
+    complex: bool
+    eps: float
+    """The precision of the coarsest value that the integrand returned."""
+
+    @staticmethod
+    def join(parts: Sequence["Sums"]) -> "Sums":
+        """Return the sums for the shifts of several."""
+        if len(parts) == 1:
+            return parts[0]
+        check_shapes(*(part.shape for part in parts))
+        table = np.concatenate([part.table for part in parts])
+        return Sums(table, parts[0].shape, any(part.complex for part in parts), max(part.eps for part in parts))
+
+    def row(self, index: int) -> np.ndarray:
+        """Return a view of one row."""
+        return self.table[:, index]
+
+    def __add__(self, other: "Sums") -> "Sums":
+        check_shapes(self.shape, other.shape)
+        total = Sums(self.table + other.table, self.shape, self.complex or other.complex, max(self.eps, other.eps))
+        total.row(LOW)[...] += two_sum(self.row(HIGH), other.row(HIGH))[1]
+        return total
+
+
+def pairwise_sum(parts: Iterable[Sums]) -> Sums:
+    """Add as a binary tree. Runs of 2^k parts, counted from the first, can be added apart and give the same bits."""
+    stack: list[Sums] = []
+    for count, part in enumerate(parts, 1):
+        while count % 2 == 0:
+            part = stack.pop() + part
+            count //= 2
+        stack.append(part)
+    total = stack.pop()
+    while stack:
+        total = stack.pop() + total
+    return total
+
+
+def check_shapes(*shapes: tuple[int, ...]) -> None:
+    """Refuse an integrand whose values change their shape."""
+    if len(set(shapes)) > 1:
+        a, b = sorted(set(shapes))[:2]
+        raise InputError(f"The integrand returned values of shape {a} and of shape {b}. It must keep to one shape.")
+
+
+def parts_in(shape: tuple[int, ...], is_complex: bool) -> int:
+    """Return the number of real numbers in one value."""
+    return 2 * math.prod(shape) if is_complex else math.prod(shape)
+
+
+def eps_of(dtype: np.dtype) -> float:
+    """Return the precision of values of some type. Whole numbers are exact."""
+    return float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
+
+
+def add_term(ops: Arithmetic, sums: Sequence[Operand], term: Operand, clearance: Operand) -> list[Operand]:
+    """Return the rows of sums after one more term."""
+    high, lost = two_sum(sums[HIGH], term)
+    size = abs(term)
+    rows = [high, sums[LOW] + lost, sums[MASS] + size]
+    for edge, total in zip(BANDS, sums[CLAMPED:], strict=True):
+        rows.append(ops.where(clearance < edge, total + size, total))
+    return rows
+
+
+@functools.cache
+def sum_kernel() -> MachineCode:
+    """Return the function (count, parts, values, weights, the width of both, lanes) that adds a block."""
+    code = SimdFunction(6, LANES, fuse=False)
+    count, parts, values, weights, width, lanes = code.arguments
+    with code.loop(parts) as part:
+        sums: list[Operand] = [code.load_vector(lanes, (part, ROWS * LANES), row * LANES) for row in range(ROWS)]
+        with code.loop(count, LANES, sums) as i:
+            remaining = code.splat(code.builder.sub(count, i))
+            present = code.builder.icmp_signed("<", code.integers(list(range(LANES))), remaining)
+            term = code.load_vector(values, (part, width), i) * code.load_vector(weights, i)
+            sums[:] = add_term(code, sums, code.where(present, term, 0.0), code.load_vector(weights, width, i))
+        for row, total in enumerate(sums):
+            code.store(total.raw, lanes, (part, ROWS * LANES), row * LANES)
+    return code.compile()
+
+
+class Accumulator:
+    """Running sums for values of one shape. `lanes` has shape (shifts, 2 · size, ROWS, lanes), real parts first."""
+
+    def __init__(
+        self, shifts: int, shape: tuple[int, ...], precision: Precision, is_complex: bool = False, eps: float = 0.0
+    ) -> None:
+        self._shape = shape
+        self._size = math.prod(shape)
+        self._ops = precision.working
+        self._complex = is_complex
+        self._eps = max(precision.eps, eps)
+        if precision.bits > 53:
+            self.lanes = np.zeros((shifts, 2 * self._size, ROWS, 128 if self._size < 64 else LANES), precision.dtype)
+        else:
+            self.lanes = aligned_zeros(shifts, 2 * self._size, ROWS, LANES)
+
+    def add(self, values: np.ndarray, weights: np.ndarray) -> None:
+        """Add the values of a `Block`, in shape (…, shifts · count), with its weights."""
+        check_shapes(self._shape, values.shape[:-1])
+        parts = values.reshape(self._size, -1)
+        if values.dtype.kind == "c":
+            self._complex = True
+            parts = np.concatenate([parts.real, parts.imag])
+        if parts.dtype != self._ops.dtype:
+            self._eps = max(self._eps, eps_of(parts.dtype))
+        if self._ops.bits > 53:
+            self._add_by_numpy(parts, weights)
+        else:
+            self._add_by_kernel(parts, weights)
+
+    def _add_by_numpy(self, parts: np.ndarray, weights: np.ndarray) -> None:
+        shifts, _, _, step = self.lanes.shape
+        total = parts.shape[1]
+        count = total // shifts
+        terms = (self._ops.array(parts) * weights[0, :total]).reshape(-1, shifts, count)
+        clearance = weights[1, :total].reshape(shifts, count)
+        for i in range(0, count, step):
+            sums = self.lanes[:, : len(parts), :, : count - i].transpose(2, 1, 0, 3)
+            sums[...] = add_term(self._ops, list(sums), terms[..., i : i + step], clearance[:, i : i + step])
+
+    def _add_by_kernel(self, parts: np.ndarray, weights: np.ndarray) -> None:
+        total, width = parts.shape[1], weights.shape[1]
+        count = total // len(self.lanes)
+        if total < width or parts.dtype != np.float64 or not parts.flags.c_contiguous:
+            padded = np.empty((len(parts), width))
+            padded[:, :total] = parts
+            parts = padded
+        add = sum_kernel().call
+        parts_at, weights_at, lanes_at = (array.ctypes.data for array in (parts, weights, self.lanes))
+        for shift in range(len(self.lanes)):
+            skip = 8 * shift * count
+            add(count, len(parts), parts_at + skip, weights_at + skip, width, lanes_at + shift * self.lanes.strides[0])
+
+    def take_over(self, lanes: np.ndarray) -> None:
+        """Continue from lanes that were filled elsewhere, and may lack the imaginary parts."""
+        self.lanes = np.pad(lanes, ((0, 0), (0, 2 * self._size - lanes.shape[1]), (0, 0), (0, 0)))
+
+    def total(self) -> Sums:
+        """Return the sums over all lanes, for each shift."""
+        lanes = np.ascontiguousarray(self.lanes.transpose(2, 3, 0, 1))
+        rows = lanes.sum(axis=1)
+        high = np.cumsum(lanes[HIGH], axis=0)
+        rows[HIGH] = high[-1]
+        rows[LOW] += two_sum(high[:-1], lanes[HIGH, 1:])[1].sum(axis=0)
+        table = rows.swapaxes(0, 1).reshape(-1, ROWS, 2, *self._shape)
+        return Sums(table, self._shape, self._complex, self._eps)

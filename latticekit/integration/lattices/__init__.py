@@ -1,0 +1,1 @@
+"""Where the generating vectors of an integration come from."""

@@ -1,0 +1,93 @@
+"""Vectors that are built on demand, and kept in the user's cache."""
+
+import contextlib
+import functools
+import hashlib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from latticekit import checks
+from latticekit.construction.build import build_vector
+from latticekit.construction.ladders import ladder
+from latticekit.rule import LatticeRule
+from latticekit.spaces.space import KernelSpace, Space
+from latticekit.spaces.weights import terms_of
+from latticekit.system import files, memory
+
+from .lattices import Lattices
+
+# Past these, building a vector takes minutes, and a median lattice serves.
+_MOST_WORK = 2 * 10**9
+_MOST_DIM = 2000
+
+
+class BuiltLattices(Lattices):
+    """Vectors built in a space. If there are `shipped` rules, only smaller sizes are built."""
+
+    def __init__(
+        self, space: Space, dim: int, medians: bool, threads: int, shipped: Mapping[int, LatticeRule] | None = None
+    ) -> None:
+        self._space = space
+        self._dim = dim
+        self._threads = threads
+        self._shipped = shipped or {}
+        sizes = _buildable(dim) if dim <= _MOST_DIM or not medians else ()
+        if shipped:
+            below = min(shipped) / 1.05
+            sizes = (*(n for n in sizes if n < below), *shipped)
+        super().__init__(sizes, medians=medians)
+
+    def vector(self, n: int) -> tuple[int, ...]:
+        if n in self._shipped:
+            return self._shipped[n].z[: self._dim]
+        return _cached_vector(n, self._dim, self._space.for_dim(self._dim), self._threads)
+
+
+@functools.cache
+def _ladder() -> list[int]:
+    return ladder(2, 100, 1.1, next_prime=True) + ladder(101, 2 * 10**8, 1.25)
+
+
+@functools.lru_cache(64)
+def _buildable(dim: int) -> tuple[int, ...]:
+    return tuple(n for n in _ladder() if n * dim <= _MOST_WORK or n < 1000)
+
+
+@functools.lru_cache(1000)
+def _cached_vector(n: int, dim: int, space: Space, threads: int) -> tuple[int, ...]:
+    path = _cache_file(n, dim, space)
+    if path and (cached := _read(path, n, dim)):
+        return cached
+    memory.require(40 * n, f"A vector for n = {n:,}", "Pass vectors='median', which builds none.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At n = .* repeats", checks.LatticeWarning)
+        z = build_vector(n, dim, space, distinct=True, threads=threads).z
+    if path:
+        with contextlib.suppress(OSError), files.locked(path):
+            files.replace(path, _with_checksum(np.array(z, "<u8").tobytes(), n))
+    return z
+
+
+def _cache_file(n: int, dim: int, space: Space) -> Path | None:
+    if isinstance(space, KernelSpace):  # a function has no name by which to know it again
+        return None
+    folder = files.cache_folder("vectors")
+    if folder is None:
+        return None
+    key = repr((repr(space), getattr(space, "anchor", None), [vars(term) for term in terms_of(space.weights)]))
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}-{dim}-{n}"
+
+
+def _with_checksum(data: bytes, n: int) -> bytes:
+    return data + hashlib.sha256(data + str(n).encode()).digest()
+
+
+def _read(path: Path, n: int, dim: int) -> tuple[int, ...] | None:
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if content == _with_checksum(content[: 8 * dim], n):
+            return tuple(np.frombuffer(content[: 8 * dim], "<u8").tolist())
+    return None

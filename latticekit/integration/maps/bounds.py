@@ -1,0 +1,143 @@
+"""The region of integration, and the map onto it from the unit cube. No point ever lies on a face."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from latticekit import checks
+from latticekit.checks import InputError
+from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
+from latticekit.integration.codegen.precision import Precision
+
+from .map import Coordinate, Map
+
+Bounds: TypeAlias = Sequence[tuple[float, float]] | ArrayLike | None
+"""A (low, high) pair for each coordinate, or None for the unit cube."""
+
+
+class Extent(Enum):
+    """The simplest formula that serves every interval of a box."""
+
+    UNIT = "unit"
+    FINITE = "finite"
+    INFINITE = "infinite"
+
+
+class Interval(NamedTuple):
+    """The parameters of one coordinate: y = low + span · x + to_right · x/(1 − x) − to_left · (1 − x)/x."""
+
+    least: Operand
+    """With `most`: the floats nearest to the faces that the integrand may get."""
+    most: Operand
+    per_lower_gap: Operand
+    """With `per_upper_gap`: 1 over the distance of those floats from the faces, in the unit interval."""
+    per_upper_gap: Operand
+    low: Operand
+    high: Operand
+    span: Operand
+    to_left: Operand
+    to_right: Operand
+    gap: Operand
+    """How near x may come to an infinite face."""
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Map):
+    """A product of intervals. `table` has a row for each field of `Interval`, and a column for each coordinate."""
+
+    extent: Extent
+    table: np.ndarray
+    sign: int = 1
+    """−1 if an odd number of the intervals runs backwards."""
+    empty: bool = False
+    """Whether an interval has no length."""
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self.table.shape[1]
+
+    @property
+    def formula(self) -> Hashable:
+        return self.extent
+
+    def parameters(self, precision: Precision, dim: int) -> np.ndarray:
+        return self.table
+
+    def apply(self, ops: Arithmetic, coordinate: Coordinate, parameters: Sequence[Operand]) -> Coordinate:
+        interval, x = Interval(*parameters), coordinate.place
+        clearance = x.distance * ops.where(x.upper, interval.per_upper_gap, interval.per_lower_gap)
+        if self.extent is Extent.UNIT:
+            y, jacobian = x.sides(ops)[0], 1.0
+        else:
+            span = jacobian = interval.span
+            y = ops.where(x.upper, interval.high - span * x.distance, interval.low + span * x.distance)
+        if self.extent is Extent.INFINITE:
+            left, right = x.sides(ops)
+            per_left = 1.0 / ops.maximum(left, interval.gap)
+            per_right = 1.0 / ops.maximum(right, interval.gap)
+            y = y + interval.to_right * left * per_right - interval.to_left * right * per_left
+            jacobian = jacobian + interval.to_right * per_right * per_right + interval.to_left * per_left * per_left
+        y = ops.minimum(ops.maximum(y, interval.least), interval.most)
+        return Coordinate(x, coordinate.weight * jacobian, y, clearance)
+
+
+def check_bounds(bounds: Bounds, dim: int, precision: Precision) -> Box:
+    """Return the box that a `bounds` argument stands for."""
+    ends = _read_ends(bounds, dim, precision.working)
+    low, high = np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1])
+    if (np.isinf(low) & (low == high)).any():
+        raise InputError("An interval of bounds starts and ends at the same infinity. Check its signs.")
+    empty = bool((low == high).any())
+    if dim == 2 and empty:
+        checks.warn("An interval has no length. bounds is [(low₁, high₁), (low₂, high₂)], and not [lows, highs].")
+    if np.isinf(ends).any():
+        extent = Extent.INFINITE
+    elif ((low == 0) & (high == 1)).all():
+        extent = Extent.UNIT
+    else:
+        extent = Extent.FINITE
+    reversed_intervals = int(np.count_nonzero(ends[:, 0] > ends[:, 1]))
+    return Box(extent, np.array(_intervals(low, high, precision)), (-1) ** reversed_intervals, empty)
+
+
+def _read_ends(bounds: Bounds, dim: int, working: Precision) -> np.ndarray:
+    try:
+        ends = np.array([[0, 1]] * dim if bounds is None else bounds, working.dtype)
+    except (TypeError, ValueError):
+        ends = np.empty(0)
+    if dim == 1 and ends.shape == (2,):
+        ends = ends.reshape(1, 2)
+    if ends.shape != (dim, 2) or np.isnan(ends).any():
+        raise InputError(f"bounds must be a list of {dim} (low, high) pairs of numbers, one for each coordinate.")
+    return ends
+
+
+def _intervals(low: np.ndarray, high: np.ndarray, precision: Precision) -> Interval:
+    working = precision.working
+    open_left, open_right = np.isinf(low), np.isinf(high)
+    infinite = open_left | open_right
+    # Next to 0 the floats go on until their products underflow, so keep clear of it by the root of the smallest.
+    tiny = 1e-150 if precision.bits > 24 else 1e-19
+    gap = working.array(np.full(len(low), precision.eps / 2))
+    with np.errstate(over="ignore", invalid="ignore"):
+        span = np.where(infinite, working.number(0), high - low)
+        degenerate = (span == 0) & ~infinite
+        length = np.where(span == 0, working.number(1), span)
+        stored_low, stored_high = precision.array(low), precision.array(high)
+        least = np.maximum(working.array(np.nextafter(stored_low, stored_high)), low + tiny * length)
+        most = np.minimum(working.array(np.nextafter(stored_high, stored_low)), high - tiny * length)
+        lower_gap = np.where(open_left | degenerate, gap, (least - low) / length)
+        upper_gap = np.where(open_right | degenerate, gap, (high - most) / length)
+    if not np.isfinite(span).all() or ((least > most) & (span > 0)).any():
+        raise InputError(f"An interval of bounds is too wide or too narrow for {precision.dtype}. Rescale it.")
+    anchor = np.where(open_left, np.where(open_right, working.number(0), high), low)
+    # Half a line is x/(1 − x). The whole line takes a quarter of that from each side, for a slope of 2 at its centre.
+    share = np.where(open_left & open_right, 0.25, 1.0)
+    to_left, to_right = working.array(open_left * share), working.array(open_right * share)
+    upper_anchor = np.where(infinite, anchor, high)
+    return Interval(least, most, 1 / lower_gap, 1 / upper_gap, anchor, upper_anchor, span, to_left, to_right, gap)

@@ -1,0 +1,69 @@
+"""The maps that a lattice point goes through, in their order."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
+from latticekit.integration.codegen.precision import Precision
+
+from .bounds import Box
+from .fits import Fit, map_of
+from .map import Coordinate, Map, Place
+from .transforms import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A periodising transform, perhaps a fit, and the map onto the domain. `precision` is that of the points."""
+
+    transform: Transform
+    fit: Fit | None
+    box: Box
+    precision: Precision
+
+    @functools.cached_property
+    def maps(self) -> tuple[Map, ...]:
+        """The links, from the lattice to the integrand. All other code knows a chain's points through these alone."""
+        if self.fit:
+            return self.transform, map_of(self.fit), self.box
+        return self.transform, self.box
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self.box.dim
+
+    @functools.cached_property
+    def compilable(self) -> bool:
+        """Whether machine code can make the points."""
+        return self.precision.bits <= 53 and all(link.compilable for link in self.maps)
+
+    @functools.cached_property
+    def formula(self) -> Hashable:
+        """What compiled code for this chain depends on."""
+        return self.precision.bits, *(link.formula for link in self.maps)
+
+    @functools.cached_property
+    def _parameters(self) -> list[np.ndarray]:
+        return [link.parameters(self.precision.working, self.dim) for link in self.maps]
+
+    @functools.cached_property
+    def table(self) -> np.ndarray:
+        """The parameters of all links, with a row for each coordinate."""
+        return np.ascontiguousarray(np.concatenate(self._parameters).T)
+
+    def apply(self, ops: Arithmetic, u: Place, row: Sequence[Operand]) -> Coordinate:
+        """Take a coordinate through every link, given its row of the `table`."""
+        coordinate = Coordinate(u)
+        start = 0
+        for link, parameters in zip(self.maps, self._parameters, strict=True):
+            coordinate = link.apply(ops, coordinate, row[start : start + len(parameters)])
+            start += len(parameters)
+        return coordinate
+
+    def apply_to_arrays(self, u: Place) -> Coordinate:
+        """Take points of shape (dim, count) through every link."""
+        return self.apply(self.precision.working, u, list(self.table.T[:, :, None]))

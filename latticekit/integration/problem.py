@@ -1,0 +1,103 @@
+"""The checked arguments that say where, and on which lattices, an integrand is evaluated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from latticekit import checks
+from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel.threads import thread_count
+from latticekit.rule import LatticeRule
+
+from .adaptive.strategy import Strategy
+from .codegen.precision import Precision, check_precision
+from .lattices.lattices import LARGEST_SIZE, Lattices, ListedLattices
+from .lattices.sources import Vectors, check_vectors, default_lattices
+from .maps.bounds import Bounds, Box, check_bounds
+from .maps.chain import Chain
+from .maps.fits import Fit
+from .maps.transforms import Transform
+
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+
+LARGEST_DIM = 10**5
+
+
+@dataclass(frozen=True)
+class IntegrationProblem:
+    """A domain, a precision, and the lattices to use."""
+
+    box: Box
+    precision: Precision
+    lattices: Lattices | None
+    """The user's lattices, if there are any."""
+    single_n: int | None
+    """The least size, if just one lattice is asked for."""
+    candidates: int
+    threads: int
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self.box.dim
+
+    def default_lattices(self, weighted: bool) -> Lattices:
+        """Return the lattices that serve when the user names none."""
+        return default_lattices(self.dim, weighted, self.candidates > 0, self.threads)
+
+    def strategy(self, transform: Transform, fit: Fit | None = None) -> Strategy:
+        """Return the strategy for a transform, on the user's lattices or on those that suit it."""
+        if fit and fit.dim != self.dim:
+            raise InputError(f"The fit is for {fit.dim} coordinates, but dim is {self.dim}. Fit again.")
+        chain = Chain(transform, fit, self.box, self.precision)
+        return Strategy(chain, self.lattices or self.default_lattices(transform.order > 0))
+
+    def single_size(self, strategy: Strategy) -> int | None:
+        """Return the size of the one lattice that is asked for, if one is."""
+        if self.single_n is None:
+            return None
+        size = strategy.lattices.at_least(self.single_n)
+        if size < self.single_n:
+            raise InputError(f"The vectors end at n = {size:,}, below {self.single_n:,}. Ask for less, or build more.")
+        return size
+
+
+def check_problem(
+    dim: int,
+    bounds: Bounds = None,
+    dtype: DTypeLike = np.float64,
+    *,
+    vectors: Vectors | None = None,
+    n: int | None = None,
+    rule: LatticeRule | None = None,
+    candidates: int = 11,
+    threads: int | None = None,
+) -> IntegrationProblem:
+    """Check the arguments of `integrate` that have these names."""
+    dim = checks.whole(dim, "dim", 1, LARGEST_DIM)
+    threads = thread_count(threads)
+    precision = check_precision(dtype)
+    box = check_bounds(bounds, dim, precision)
+    candidates = checks.whole(candidates, "candidates", 0)
+    if candidates > 0 and candidates % 2 == 0:
+        candidates += 1
+    if rule is not None:
+        if not isinstance(rule, LatticeRule):
+            raise InputTypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r:.80}.")
+        if n is not None or vectors is not None:
+            raise InputError("rule= fixes the lattice. Leave out n= and vectors=.")
+        return IntegrationProblem(box, precision, ListedLattices([rule], dim), rule.n, candidates, threads)
+    single_n = None if n is None else checks.whole(n, "n", 1, LARGEST_SIZE)
+    lattices = None if vectors is None else check_vectors(vectors, dim, candidates > 0, threads)
+    return IntegrationProblem(box, precision, lattices, single_n, candidates, threads)
+
+
+def check_rng(rng: Seed) -> np.random.Generator:
+    """Return the generator that an `rng` argument stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a seed from 0 on, a NumPy Generator or None, not {rng!r}.") from None

@@ -1,0 +1,113 @@
+"""Carries out the steps that a controller proposes: draws shifts and median lattices, and has their sums taken."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from latticekit.arithmetic import modular
+
+from .adaptive.estimate import Estimate
+from .adaptive.strategy import PilotStep, Step, Strategy
+from .evaluators.evaluator import Task
+from .evaluators.points import Coset
+from .evaluators.sums import HIGH, Sums
+from .lattices.lattices import random_vector
+from .maps.transforms import Baker
+from .pilot import PilotSample
+from .schedulers.scheduler import Progress, Scheduler
+
+
+class Work(NamedTuple):
+    """What an iteration leaves, for more shifts or a larger level of a sequence to build on."""
+
+    n: int
+    z: tuple[int, ...]
+    shifts: np.ndarray
+    sums: Sums
+
+
+def draw_shifts(rng: np.random.Generator, count: int, dim: int) -> np.ndarray:
+    """Return uniform shifts, in units of 2^−64."""
+    return rng.integers(0, 2**64, (count, dim), np.uint64)
+
+
+def fraction_done(total: int, report: Callable[[float], object]) -> Progress:
+    """Return a `Progress` that reports which fraction of some evaluations is done."""
+    lock = threading.Lock()
+    done = 0
+
+    def add(evaluations: int) -> None:
+        nonlocal done
+        with lock:
+            done += evaluations
+        report(done / total)
+
+    return add
+
+
+class Sampler:
+    """All randomness of a run is drawn here. `work` holds the last iteration of each strategy."""
+
+    def __init__(self, scheduler: Scheduler, rng: np.random.Generator, candidates: int) -> None:
+        self.scheduler = scheduler
+        self.work: dict[Strategy, Work] = {}
+        self._rng = rng
+        self._candidates = candidates
+
+    def estimate(self, step: Step, done: Progress) -> Estimate:
+        """Return the estimate of a step."""
+        strategy, chain = step.strategy, step.strategy.chain
+
+        def sums(coset: Coset, shifts: np.ndarray) -> Sums:
+            return self.scheduler.sums(Task(chain, coset, shifts, 0, coset.size), done)
+
+        earlier = self.work[strategy] if step.builds_on else None
+        if earlier and earlier.n == step.n:
+            z = earlier.z
+        elif strategy.lattices.is_median(step.n):
+            z = self._median_vector(step.n, chain.dim, sums)
+        else:
+            z = strategy.arranged(strategy.lattices.vector(step.n))
+
+        shifts, parts = draw_shifts(self._rng, 0, chain.dim), []
+        if earlier:
+            shifts = earlier.shifts[: step.shifts]
+            total = replace(earlier.sums, table=earlier.sums.table[: step.shifts])
+            for coset in _new_cosets(earlier.n, step.n, z):
+                total += sums(coset, shifts)
+            parts.append(total)
+        if step.shifts > len(shifts):
+            fresh = draw_shifts(self._rng, step.shifts - len(shifts), chain.dim)
+            parts.append(sums(Coset(step.n, z), fresh))
+            shifts = np.concatenate([shifts, fresh])
+        total = Sums.join(parts)
+        if not step.trial:
+            self.work[strategy] = Work(step.n, z, shifts, total)
+        return Estimate.of(total, step.n, chain)
+
+    def _median_vector(self, n: int, dim: int, sums: Callable[[Coset, np.ndarray], Sums]) -> tuple[int, ...]:
+        """Return the random vector whose result, in the part that is largest, is the median."""
+        vectors = [random_vector(n, dim, self._rng) for _ in range(self._candidates)]
+        results = np.array([sums(Coset(n, z), draw_shifts(self._rng, 1, dim)).row(HIGH).ravel() for z in vectors])
+        largest = np.abs(results).sum(axis=0).argmax()
+        return vectors[np.argsort(results[:, largest], kind="stable")[len(vectors) // 2]]
+
+    def pilot(self, step: PilotStep) -> PilotSample:
+        """Return a pilot sample, whose points are spread evenly over the cube."""
+        chain = replace(step.chain, transform=Baker(), fit=None)
+        coset = Coset(step.n, step.lattices.vector_or_random(step.n, chain.dim, self._rng))
+        task = Task(chain, coset, draw_shifts(self._rng, 1, chain.dim), 0, step.n)
+        return PilotSample.take(self.scheduler.finite_values, task, self.scheduler.traits.block)
+
+
+def _new_cosets(small: int, large: int, z: tuple[int, ...]) -> list[Coset]:
+    """Return the points that a sequence adds between two sizes: at each level, those whose k is no multiple of b."""
+    cosets = []
+    while small < large:
+        base = modular.factors(large)[0][0]
+        small *= base
+        cosets += [Coset(small, z, offset, base) for offset in range(1, base)]
+    return cosets

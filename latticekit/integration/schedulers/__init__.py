@@ -1,0 +1,1 @@
+"""Who sums which range of points: threads, devices, or the workers of an executor."""

@@ -1,0 +1,150 @@
+"""The workers of an executor. Each holds a scheduler of its own, and only sums come back."""
+
+import hashlib
+import itertools
+import math
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from latticekit.integration.evaluators.evaluator import GROUPED_POINTS, Task
+from latticekit.integration.evaluators.points import point_kernel
+from latticekit.integration.evaluators.sums import Sums, pairwise_sum
+from latticekit.parallel.workers import Parcel, Workers
+
+from .scheduler import Progress, Scheduler, Traits
+
+T = TypeVar("T")
+
+# A piece of work should outlast the few milliseconds that it takes to send; and a step should have plenty of pieces.
+_SHORTEST_SECONDS = 0.25
+_LONGEST_SECONDS = 20.0
+_PIECES = 1024
+_MOST_KEPT = 4
+_kept: dict[str, Scheduler] = {}
+_making = threading.Lock()
+
+
+class _Piece(NamedTuple):
+    """The part of a `Task` that differs between the calls of one step."""
+
+    shifts: np.ndarray
+    first: int
+    stop: int
+
+    @property
+    def evaluations(self) -> int:
+        return len(self.shifts) * (self.stop - self.first)
+
+
+class ExecutorScheduler(Scheduler):
+    """Stands for the scheduler that `make` returns on each worker, and gives the bits that it would give here.
+
+    For that, a piece is 2^k of that scheduler's tasks, and starts at a multiple of its length.
+    """
+
+    def __init__(self, workers: Workers, make: Callable[[], Scheduler]) -> None:
+        parcel = workers.parcel(make, "The integrand")
+        self._key = uuid.uuid4().hex if parcel.packed is None else hashlib.sha256(parcel.packed).hexdigest()
+        self._workers = workers
+        self._make = workers.shared(parcel)
+        self._seconds_per_point = 0.0
+        self.traits = self._call_once(_traits)
+
+    def finite_values(self, x: np.ndarray) -> np.ndarray:
+        return self._call_once(_finite_values, x)
+
+    def sums(self, whole: Task, done: Progress) -> Sums:
+        lattice = self._workers.parcel((whole.chain, whole.coset), "The transform or fit")
+        if self._seconds_per_point:
+            rows = self._rows(whole, whole.shifts)
+            return Sums.join([pairwise_sum(row) for row in self._run(lattice, rows, done)])
+        return self._first_sums(whole, lattice, done)
+
+    def _first_sums(self, whole: Task, lattice: Parcel, done: Progress) -> Sums:
+        """Start with one task, which shows how long the pieces should be.
+
+        Its shifts go on in pieces that double up to that length, and together stand for the first piece of their row.
+        """
+        together, task_points = self._shifts_per_task(whole), self.traits.task_points
+        shifts = whole.shifts[:together]
+        timed = _Piece(shifts, whole.first, min(whole.first + task_points, whole.stop))
+        [[head]] = self._run(lattice, [[timed]], done)
+
+        doublings, _ = self._piece_size(whole)
+        growing = [whole.first + (task_points << i) for i in range(doublings)]
+        growing = [first for first in growing if first < whole.stop]
+        regular = range(whole.first, whole.stop, task_points << doublings)[1:]
+        rows = [_cut(shifts, [*growing, *regular], whole.stop), *self._rows(whole, whole.shifts[together:])]
+        found = self._run(lattice, rows, done)
+        found[0][: len(growing)] = [sum(found[0][: len(growing)], head)]
+        return Sums.join([pairwise_sum(row) for row in found])
+
+    def _shifts_per_task(self, whole: Task) -> int:
+        return max(min(self.traits.block, GROUPED_POINTS) // whole.coset.size, 1)
+
+    def _piece_size(self, whole: Task) -> tuple[int, int]:
+        """Return log₂ of the tasks in a piece, and the number of its shifts."""
+        seconds = self._seconds_per_point * whole.evaluations / _PIECES
+        points = min(max(seconds, _SHORTEST_SECONDS), _LONGEST_SECONDS) / self._seconds_per_point
+        doublings = max(math.floor(math.log2(points / self.traits.task_points)), 0)
+        together = self._shifts_per_task(whole)
+        return doublings, together * max(int(points / (whole.stop - whole.first) / together), 1)
+
+    def _rows(self, whole: Task, shifts: np.ndarray) -> list[list[_Piece]]:
+        """Return a row of pieces for each group of shifts."""
+        doublings, group = self._piece_size(whole)
+        firsts = range(whole.first, whole.stop, self.traits.task_points << doublings)
+        return [_cut(shifts[i : i + group], firsts, whole.stop) for i in range(0, len(shifts), group)]
+
+    def _run(self, lattice: Parcel, rows: list[list[_Piece]], done: Progress) -> list[list[Sums]]:
+        pieces = [piece for row in rows for piece in row]
+        calls = [(_timed_sums, self._key, self._make, lattice, *piece) for piece in pieces]
+        found: dict[int, Sums] = {}
+        busy = 0.0
+        for number, (sums, seconds) in self._workers.run(_on_worker, calls, lambda: 4 * _PIECES):
+            found[number] = sums
+            busy += seconds
+            done(pieces[number].evaluations)
+        if pieces:
+            self._seconds_per_point = busy / sum(piece.evaluations for piece in pieces)
+        in_order = (found[number] for number in range(len(pieces)))
+        return [list(itertools.islice(in_order, len(row))) for row in rows]
+
+    def _call_once(self, function: Callable[..., T], *arguments: object) -> T:
+        [(_, result)] = self._workers.run(_on_worker, [(function, self._key, self._make, *arguments)], lambda: 1)
+        return result
+
+
+def _cut(shifts: np.ndarray, firsts: Iterable[int], stop: int) -> list[_Piece]:
+    return [_Piece(shifts, *ends) for ends in itertools.pairwise([*firsts, stop])]
+
+
+def _on_worker(function: Callable[..., T], key: str, make: Parcel, *arguments: object) -> T:
+    """Call a function with this process's scheduler, which is made, and compiled, only once."""
+    with _making:
+        scheduler = _kept.pop(key) if key in _kept else make.opened()()
+        _kept[key] = scheduler
+        for old in list(_kept)[:-_MOST_KEPT]:
+            del _kept[old]
+    return function(scheduler, *arguments)
+
+
+def _traits(scheduler: Scheduler) -> Traits:
+    return scheduler.traits
+
+
+def _finite_values(scheduler: Scheduler, x: np.ndarray) -> np.ndarray:
+    return scheduler.finite_values(np.array(x))
+
+
+def _timed_sums(scheduler: Scheduler, lattice: Parcel, shifts: np.ndarray, first: int, stop: int) -> tuple[Sums, float]:
+    chain, coset = lattice.opened()
+    if chain.compilable:
+        point_kernel(chain)  # compiling is no part of the time
+    began = time.perf_counter()
+    return scheduler.sums(Task(chain, coset, shifts, first, stop), lambda points: None), time.perf_counter() - began

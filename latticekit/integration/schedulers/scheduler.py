@@ -1,0 +1,41 @@
+"""What the rest of the integrator knows of the places where an integrand runs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from latticekit.integration.evaluators.evaluator import Evaluator, Task
+from latticekit.integration.evaluators.sums import Sums
+
+Progress: TypeAlias = Callable[[int], object]
+"""It is told the number of evaluations of each piece of work that ends."""
+
+
+class Traits(NamedTuple):
+    """The attributes of these names of the evaluators behind a scheduler."""
+
+    block: int
+    task_points: int
+    seen_nonzero: bool
+    warning: str
+
+    @classmethod
+    def of(cls, evaluator: Evaluator) -> "Traits":
+        """Return those of one evaluator."""
+        return cls(evaluator.block, evaluator.task_points, evaluator.seen_nonzero, evaluator.warning)
+
+
+class Scheduler(ABC):
+    """Shares out ranges of points. The sums are added in one fixed order, so no way of sharing changes a bit."""
+
+    traits: Traits
+
+    @abstractmethod
+    def sums(self, whole: Task, done: Progress) -> Sums:
+        """Return the sums over a range of points, for each shift."""
+
+    @abstractmethod
+    def finite_values(self, x: np.ndarray) -> np.ndarray:
+        """Return the integrand's values at a few points, as `Evaluator.finite_values` does."""

@@ -1,0 +1,128 @@
+"""Everything that we use of numba beyond its documented interface. tests/jit/ says when a release has changed any."""
+
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.codegen import CodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
+from numba.extending import is_jitted
+from numba.np.arrayobj import populate_array
+from numba.np.numpy_support import as_dtype
+
+from latticekit.system.optional import require
+
+__all__ = ["BaseContext", "Dispatcher", "Signature", "as_dtype", "global_compiler_lock"]
+
+Generate: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]
+Intrinsic: TypeAlias = tuple[Signature, Generate] | None
+"""What the definition of an intrinsic returns: its signature and the function that emits it, or None for no match."""
+Function: TypeAlias = Callable[..., Any]
+
+NO_C_WRAPPER = {"no_cfunc_wrapper": True}
+NO_PYTHON_WRAPPER = {"no_cpython_wrapper": True}
+NO_REFERENCE_COUNTS = {"_nrt": False}
+
+unpack_tuple = cgutils.unpack_tuple
+declare_function = cgutils.get_or_insert_function
+item_pointer = cgutils.get_item_pointer
+stack_array = cgutils.alloca_once
+for_range = cgutils.for_range
+
+
+def array_fields(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, value: ir.Value) -> Any:
+    """Return an array value as a structure with the fields `data` and `nitems`."""
+    return context.make_array(kind)(context, builder, value)
+
+
+def vector_over(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Array, data: ir.Value, length: ir.Value
+) -> ir.Value:
+    """Return a 1-D array value over memory that it does not own."""
+    vector = context.make_array(kind)(context, builder)
+    size = length.type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    populate_array(vector, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
+    return vector._getvalue()
+
+
+def is_numba(f: object) -> bool:
+    """Say whether f is compiled by numba, without Python objects."""
+    return bool(is_jitted(f) and options_of(f).get("nopython"))
+
+
+def options_of(f: Dispatcher) -> dict[str, object]:
+    """Return the options that were given to `njit`."""
+    return f.targetoptions
+
+
+def has_declared_signatures(f: Dispatcher) -> bool:
+    """Say whether f compiles for no types but those that its decorator lists."""
+    return not f._can_compile
+
+
+def cached_in(folder: Path, function: Function, **options: object) -> Dispatcher:
+    """Return a function that numba compiles once, and keeps in this folder."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        return numba.njit(function, cache=True, **options)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+class UnrollingCompiler(Compiler):
+    """Compiles a function with every loop of known length unrolled, as `pipeline_class`.
+
+    LLVM vectorises only innermost loops, so an integrand's own loops must be gone before the loop over points can be
+    vectorised. The hints are written into this one module, so nothing else in the process is compiled differently.
+    """
+
+    def __init__(self, typing: object, target: BaseContext, library: CodeLibrary | None, *others: object) -> None:
+        library = target.codegen().create_library("unrolled")
+        library.enable_object_caching()
+        library._optimize_final_module = functools.partial(_optimise_unrolled, library)
+        super().__init__(typing, target, library, *others)
+
+
+def _optimise_unrolled(library: CodeLibrary) -> None:
+    options = binding.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+    options.slp_vectorization = False
+    module = library._final_module
+    for _ in range(2):  # unrolling an outer loop can make the length of an inner one known
+        builder = binding.create_pass_builder(library._codegen._tm, options)
+        builder.getModulePassManager().run(module, builder)
+        module = _with_loop_hint(module, '!"llvm.loop.unroll.full"')
+        builder = binding.create_pass_builder(library._codegen._tm, options)
+        unroller = binding.create_new_module_pass_manager()
+        unroller.add_loop_unroll_pass()
+        unroller.run(module, builder)
+        # A second set of points fills the waits of a polynomial.
+        module = _with_loop_hint(module, '!"llvm.loop.interleave.count", i32 2')
+    library._final_module = module
+    type(library)._optimize_final_module(library)
+
+
+def _with_loop_hint(module: binding.ModuleRef, hint: str) -> binding.ModuleRef:
+    """Return the module with this hint on every loop, in place of any others. LLVM ignores it on other branches."""
+    text = re.sub(r", !llvm\.loop !\d+", "", str(module))
+    free = 1 + max(map(int, re.findall(r"^!(\d+) = ", text, re.MULTILINE)), default=0)
+    text = re.sub(r"^  br .*", rf"\g<0>, !llvm.loop !{free}", text, flags=re.MULTILINE)
+    hinted = binding.parse_assembly(f"{text}\n!{free} = distinct !{{!{free}, !{free + 1}}}\n!{free + 1} = !{{{hint}}}")
+    hinted.name = module.name
+    return hinted
+
+
+def cuda_carray() -> Function:
+    """Return the `carray` of numba's CUDA target, which it does not export."""
+    return require("numba.cuda.np.numpy_support", "gpu").carray

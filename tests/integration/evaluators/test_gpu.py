@@ -1,0 +1,233 @@
+"""The GPU code on a stand-in, and on a real device where there is one; and its compilation for real architectures."""
+
+import re
+import shutil
+import sys
+import threading
+import types
+
+import numba
+import numpy as np
+import pytest
+
+import latticekit as lk
+from latticekit import device_points
+from latticekit.integration.evaluators.cuda import evaluators
+from latticekit.integration.evaluators.cuda import integrands as fused
+from latticekit.integration.evaluators.cuda.source import source_for
+from latticekit.integration.evaluators.detect import check_call, check_devices
+from latticekit.integration.evaluators.evaluator import Task
+from latticekit.integration.evaluators.points import Coset
+from latticekit.integration.evaluators.sums import HIGH
+from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.transforms import check_transform
+from latticekit.integration.problem import check_problem
+from latticekit.parallel import cuda
+from tests import integrands
+from tests.integration.evaluators import test_evaluators as contract
+from tests.integration.evaluators.host_device import HostDevice
+
+pytestmark = pytest.mark.usefixtures("misses_allowed")
+RULE, GRID = lk.LatticeRule(307, [1, 119, 54]), {"cuda_blocks": 3, "cuda_threads": 32}
+TRANSFORMS = ["none", "baker", "korobov3", "korobov2x4", "sidi2"]
+FIT = fit_to("polysingular", np.array([[1.0, 3, 9, 2]] * 3))
+SOURCES = {
+    contract.real: lk.CudaIntegrand(
+        "__device__ double integrand(const lk_real* x, const double* a) {\n"
+        "    return exp(a[0] * x[0] * x[1]) + log(x[2]);\n}"
+    ),
+    contract.waves: lk.CudaIntegrand(
+        "__device__ void integrand(const lk_real* x, const double* a, double* out) {\n"
+        "    out[0] = cos(a[0] * x[0]) * x[2], out[1] = sin(a[0] * x[0]) * x[2];\n}",
+        complex=True,
+    ),
+    contract.pair: lk.CudaIntegrand(
+        "__device__ void integrand(const lk_real* x, const double* a, double* out) {\n"
+        "    out[0] = x[0] * a[0], out[1] = x[1] * x[2];\n}",
+        shape=2,
+    ),
+}
+ROUTES = {"arrays": lambda f: f, "source": SOURCES.get, "numba": contract.COMPILED.get}
+
+
+@pytest.fixture
+def stand_ins(monkeypatch):
+    if not shutil.which("g++"):
+        pytest.skip("needs g++")
+    devices = [HostDevice(), HostDevice()]
+    monkeypatch.setattr(cuda, "open_device", devices.__getitem__)
+    return devices
+
+
+@pytest.fixture(params=["stand-in", "real GPU"])
+def device(request):
+    if request.param == "stand-in":
+        return request.getfixturevalue("stand_ins")[0]
+    try:
+        return cuda.open_device(0)
+    except ValueError:
+        pytest.skip("there is no CUDA device")
+
+
+def agree(f, route, rtol=1e-13, **options):
+    options = {"args": (0.5,), "rule": RULE, "shifts": 3, "rng": 0} | options
+    ours, cpu = lk.integrate(ROUTES[route](f), 3, devices=[0], **GRID, **options), lk.integrate(f, 3, **options)
+    assert (ours.integral.dtype, ours.integral.shape) == (cpu.integral.dtype, cpu.integral.shape)
+    assert np.allclose(ours.integral, cpu.integral, rtol, 0)
+    assert np.allclose(ours.error, cpu.error, 1e-4, 10 * rtol)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("f", SOURCES)
+def test_the_contract_of_every_evaluator(device, f, route):
+    contract.check_mean_over_shifted_points(f, ROUTES[route](f), devices=[0], **GRID)
+
+
+@pytest.mark.parametrize("route", ["arrays", "source"])
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_every_transform_agrees_with_the_cpu(device, transform, route):
+    agree(contract.real, route, transform=transform)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_fits_bounds_and_float32(device, route):
+    agree(
+        contract.real,
+        route,
+        transform="sidi2",
+        fit=FIT,
+        bounds=[(0, 2), (-np.inf, -1), (3, 1)],
+        args=(1e-300,),
+        rtol=1e-9,
+    )
+    agree(contract.real, route, 1e-6, transform="baker", dtype=np.float32)
+
+
+def test_array_integrands_go_in_bounded_blocks_and_only_sums_return(stand_ins, monkeypatch):
+    monkeypatch.setattr(evaluators, "_BLOCK_NUMBERS", 3 * 5000)
+    agree(contract.matrix, "arrays", transform="baker", rule=lk.LatticeRule(50_021, [1, 19_107, 31]), vectorized=True)
+    probed = 5 * 6
+    assert (stand_ins[0].launches, stand_ins[0].returned) == (3 * 11 * 2, probed + 3 * 12 * 7 * 3)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_indices_past_32_bits(device, route):
+    n, z, first, count = 68719476767, (1, 26244027730, 2**35 + 5), 68719476767 - 1000, 1000
+    chain, shifts = chain_for("none"), np.zeros((1, 3), np.uint64)
+    call = check_call(ROUTES[route](contract.pair), (1.0,), None, chain.box, chain.precision)
+    [evaluator] = call.gpu_evaluators(check_devices([0], 3, 32), None)
+    found = evaluator.sum(Task(chain, Coset(n, z), shifts, first, first + count), threading.Event())
+    x = np.array([[k * c % n / n for k in range(first, n)] for c in z])
+    assert found.row(HIGH)[0, 0] == pytest.approx(np.sum(contract.pair(x, 1.0), axis=1), rel=1e-14)
+
+
+def test_the_adaptive_loop_with_a_fit_on_two_gpus_and_the_cpu(stand_ins):
+    case = integrands.genz(2, 3, 0)
+    options = {"transform": "baker", "fit": "polysingular", "fit_n": 3000, "rtol": 1e-7, "rng": 0, "args": case.args}
+    found = lk.integrate(case.compiled, 3, devices=[0, 1, "cpu"], **GRID, **options)
+    assert found.integral == pytest.approx(lk.integrate(case.compiled, 3, **options).integral, rel=1e-12)
+    assert (found.fit is not None, min(device.launches for device in stand_ins) > 0) == (True, True)
+
+
+@pytest.mark.parametrize("route", ["arrays", "source"])
+def test_a_value_that_is_not_finite_names_its_point(device, route):
+    with pytest.raises(ValueError, match=r"is nan at x = \[.*, -0\."):
+        lk.integrate(ROUTES[route](contract.real), 3, args=(1,), bounds=[(-1, 1)] * 3, devices=[0], **GRID)
+
+
+@pytest.mark.parametrize(("n", "order"), [(2**62 - 57, "linear"), (3**30, "gray"), (2**40, "radical-inverse")])
+def test_a_rules_points_fill_an_array_on_the_device(device, n, order):
+    rule, array = lk.LatticeRule(n, [1, n // 3 + 1, n - 1]), device.xp.empty((700, 3))
+    with device.current():
+        out = array if device.xp is not np else types.SimpleNamespace(device=types.SimpleNamespace(id=0))
+        for name in ("shape", "dtype", "flags", "size", "ctypes") if out is not array else ():
+            setattr(out, name, getattr(array, name))
+        assert rule.points(n - 700, n, [0, 0.3, 0.9], order, out=out) is out
+        assert np.array_equal(device.to_host(array), rule.points(n - 700, n, [0, 0.3, 0.9], order))
+
+
+def test_a_missing_gpu_is_explained_and_never_replaced(monkeypatch):
+    def no_driver():
+        raise RuntimeError("cudaErrorInsufficientDriver")
+
+    def with_count(count):
+        return types.SimpleNamespace(cuda=types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=count)))
+
+    for cupy, message in (
+        (None, r"CuPy cannot be imported.*extra \[gpu\]"),
+        (with_count(no_driver), "no NVIDIA driver.*nvidia-smi"),
+        (with_count(lambda: 2), r"no CUDA device 77. Choose among \[0, 1\]"),
+    ):
+        monkeypatch.setitem(sys.modules, "cupy", cupy)
+        with pytest.raises(ValueError, match=message):
+            lk.integrate(lambda x: x[0], 1, devices=["cpu", 77])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"f": SOURCES[contract.real], "devices": None}, "GPUs only"),
+        ({"dtype": np.longdouble}, "float32 or float64"),
+        ({"transform": lambda u: (u, 1.0)}, "of your own cannot run on a GPU"),
+        ({"vectorized": False}, "must map blocks"),
+        ({"cuda_threads": 100}, "power of 2"),
+        ({"f": numba.njit(lambda x, a: a[0, 0]), "args": (np.eye(2),)}, "1-D arrays"),
+    ],
+)
+@pytest.mark.usefixtures("stand_ins")
+def test_what_a_gpu_cannot_do(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        lk.integrate(**{"f": lambda x: x[0], "dim": 3, "devices": [0]} | options)
+
+
+def chain_for(transform, dim=3, bounds=None, dtype=float, fit=None):
+    return check_problem(dim, bounds, dtype).strategy(check_transform(transform), fit).chain
+
+
+@pytest.fixture
+def nvrtc():
+    pytest.importorskip("cuda.bindings.nvrtc")
+
+
+@pytest.mark.usefixtures("nvrtc")
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_every_variant_compiles(architecture):
+    chains = [chain_for(transform) for transform in TRANSFORMS]
+    chains += [chain_for("baker", 3, [(0, high)] * 3, "f4", FIT) for high in (2, np.inf)] + [chain_for("baker", 100)]
+    sources = [source_for(chain, 512, f) for chain in chains for f in ("", fused.as_lk_value(SOURCES[contract.real]))]
+    sources += [source_for(chains[0], 32, fused.as_lk_value(f)) for f in SOURCES.values()]
+    assert {cuda.image(source, architecture)[:4] for source in [*sources, device_points.SOURCE]} == {b"\x7fELF"}
+
+
+@pytest.mark.usefixtures("nvrtc")
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_a_numba_function_links_into_one_image(architecture, monkeypatch):
+    # To compile a function that another one calls, numba asks the current device for its architecture.
+    present = types.SimpleNamespace(compute_capability=divmod(architecture, 10))
+    monkeypatch.setattr(pytest.importorskip("numba.cuda.dispatcher"), "get_current_device", lambda: present)
+    for f, args, shape, is_complex in (
+        (integrands.genz(5, 3, 0).compiled, (np.ones(3), np.ones(3)), (), False),
+        (contract.COMPILED[contract.waves], (0.5,), (), True),
+        (contract.COMPILED[contract.pair], (1,), (2,), False),
+    ):
+        linked = fused.NumbaOnDevice(f, 3, False, fused.layout_of(args), shape, is_complex)
+        source = source_for(chain_for("korobov3"), 256, fused.as_lk_value(linked.integrand))
+        image = cuda.image(source, architecture, linked.ptx(architecture))
+        assert (image[:4], b"lk_fused" in image, b"lk_numba" in image) == (b"\x7fELF", True, True)
+
+
+@pytest.mark.usefixtures("nvrtc")
+def test_a_compile_error_shows_the_users_line():
+    wrong = lk.CudaIntegrand("__device__ double integrand(const double* x, const double*) {\n    return y[0];\n}")
+    with pytest.raises(ValueError, match=r'(?s)integrand\(2\): error: identifier "y".*return y\[0\]'):
+        cuda.image(source_for(chain_for("baker"), 256, fused.as_lk_value(wrong)), 80)
+
+
+@pytest.mark.usefixtures("nvrtc")
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_the_product_peak_spills_nothing_and_divides_no_integers(architecture):
+    source = source_for(chain_for("korobov3", 8), 256, fused.as_lk_value(lk.CudaIntegrand(integrands.PEAK_IN_CUDA)))
+    ptx, log = cuda.compiled(source, architecture, as_ptx=True)
+    assert set(re.findall(r"(\d+) bytes (?:spill|stack frame)", log)) == {"0"}
+    assert (b"mul.hi.u64" in ptx, re.search(rb"\b(div|rem)\.[su]\d\d", ptx)) == (True, None)
