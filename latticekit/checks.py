@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Iterable
 from types import FrameType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -18,11 +17,29 @@ class InputTypeError(TypeError):
 
 
 class PrecisionError(InputError):
-    """The digits that are to be had do not suffice for an answer."""
+    """The digits that are to be had do not suffice for an answer.
+
+    It is a ValueError. The usual cause is a `KernelSpace`, whose kernel is known to double precision only.
+
+    Examples
+    --------
+    >>> import latticekit as lk
+    >>> issubclass(lk.PrecisionError, ValueError)
+    True
+    """
 
 
 class LatticeWarning(UserWarning):
-    """A result is returned, but something about it deserves a look."""
+    """A result is returned, but something about it deserves a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import latticekit as lk
+    >>> with warnings.catch_warnings(action="ignore", category=lk.LatticeWarning):
+    ...     lk.build_vector(5, 3).dim  # with so few points, a component must repeat
+    3
+    """
 
 
 def warn(message: str) -> None:
@@ -33,11 +50,12 @@ def warn(message: str) -> None:
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, LatticeWarning, stacklevel=level)
 
 
-def whole(value: Any, name: str, least: int | None = None, most: int | None = None) -> int:
+def whole(value: object, name: str, least: int | None = None, most: int | None = None) -> int:
     """Return `value` as an int. A float is taken if it is whole and small enough to be exact, as 1e6 is."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
@@ -54,14 +72,14 @@ def whole(value: Any, name: str, least: int | None = None, most: int | None = No
     return number
 
 
-def wholes(values: Any, name: str) -> tuple[int, ...]:
+def wholes(values: object, name: str) -> tuple[int, ...]:
     """Return a sequence of whole numbers as a tuple of ints."""
     if isinstance(values, str | bytes | dict | set) or not isinstance(values, Iterable):
         raise InputTypeError(f"{name} must be a sequence of whole numbers, such as [1, 34], not {values!r}.")
     return tuple(v if type(v) is int else whole(v, f"Each component of {name}") for v in values)
 
 
-def real(value: Any, name: str) -> float:
+def real(value: object, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputTypeError(f"{name} must be a number, not {value!r}.")
@@ -70,14 +88,14 @@ def real(value: Any, name: str) -> float:
     return float(value)
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     """Return `value` as a bool. Text is refused, since "no" would count as true."""
     if isinstance(value, str | bytes):
         raise InputTypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def one_of(value: Any, name: str, choices: Iterable[str]) -> str:
+def one_of(value: object, name: str, choices: Iterable[str]) -> str:
     """Return `value` if it is among `choices`."""
     names = list(choices)
     if not isinstance(value, str) or value not in names:

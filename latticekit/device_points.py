@@ -1,11 +1,14 @@
 """A rule's points, made on the GPU that holds the array they go to."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from latticekit.arithmetic.modular import reciprocal
 from latticekit.parallel import cuda
+
+if TYPE_CHECKING:
+    import cupy
 
 # The same steps as `LatticeRule.points`: mirrored digits, Shoup's product, and rounding into [0, 1).
 SOURCE = r"""
@@ -24,11 +27,27 @@ extern "C" __global__ void rule_points(u64 first, u64 size, u64 dim, u64 n, cons
 """
 
 
-def fill(out: Any, n: int, z: tuple[int, ...], first: int, shift: Any, digits: tuple[int, int], gray: bool) -> None:
-    """Write the points from number `first` on to a C-contiguous float64 CuPy array."""
+def fill(
+    out: "cupy.ndarray",
+    n: int,
+    z: tuple[int, ...],
+    first: int,
+    shift: np.ndarray | None,
+    digits: tuple[int, int] | None,
+    gray: bool,
+) -> None:
+    """Write the points from number `first` on to a C-contiguous float64 CuPy array.
+
+    `digits` is the base and the number of digits to mirror, or None for the linear order.
+    """
     device = cuda.open_device(out.device.id)
-    launch, factors = device.load(SOURCE), np.array([(c, reciprocal(c, n)) for c in z], np.uint64)
+    launch = device.load(SOURCE)
+    factors = np.array([(component, reciprocal(component, n)) for component in z], np.uint64)
+    shifts = np.zeros(len(z))
+    if shift is not None:
+        shifts += shift
+    base, places = digits or (1, 0)
     with device.current():
-        arrays = (device.xp.asarray(array) for array in (factors, np.zeros(len(z)) + shift))
+        arrays = (device.xp.asarray(factors), device.xp.asarray(shifts))
         grid = (8 * device.multiprocessors, 1)
-        launch("rule_points", grid, 256, first, int(out.size), len(z), n, *arrays, *digits, int(gray), out)
+        launch("rule_points", grid, 256, first, int(out.size), len(z), n, *arrays, base, places, int(gray), out)

@@ -1,7 +1,7 @@
 """A rank-1 lattice rule and its points."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,11 @@ from latticekit import checks, device_points
 from latticekit.arithmetic import modular
 from latticekit.checks import InputError
 from latticekit.system import memory
+
+if TYPE_CHECKING:
+    import cupy
+
+PointArray: TypeAlias = "np.ndarray | cupy.ndarray"
 
 _ORDERS = ("linear", "radical-inverse", "gray")
 _BATCH = 2**16
@@ -21,7 +26,7 @@ class Recipe:
 
     search: str
     """The name of the search, or "given" for a vector that came from elsewhere."""
-    options: tuple[tuple[str, Any], ...] = ()
+    options: tuple[tuple[str, int | None], ...] = ()
     """The search's options as (name, value) pairs, in the order of their names."""
     start: tuple[int, ...] = ()
     """The components that the search was given."""
@@ -35,14 +40,39 @@ class LatticeRule:
 
     Parameters
     ----------
-    n
+    n : int
         The number of points, from 2 to 2^62.
-    z
+    z : sequence of int
         The generating vector. Any whole numbers are taken, and kept mod n as a tuple of ints.
-    min_n
+    min_n : int, optional
         For an embedded sequence, the smallest size for which z is good. Both it and n are powers of one prime.
-    recipe
-        How the vector was made. The constructor fills this in; it plays no part in comparisons.
+    recipe : Recipe, optional
+        How the vector was made. `build_vector` fills this in; it plays no part in comparisons.
+
+    Attributes
+    ----------
+    n : int
+    z : tuple of int
+    min_n : int or None
+    recipe : Recipe
+        The `search`, its `options` and `start`, and the `version` of latticekit that ran it.
+    dim : int
+        The number of components.
+    base : int or None
+        The prime whose powers are the sizes of an embedded sequence.
+    sizes : tuple of int
+        The numbers of points for which z is good.
+
+    Raises
+    ------
+    ValueError
+        If n is out of range, z is empty, or min_n and n are not powers of one prime.
+    TypeError
+        If n or z does not consist of numbers.
+
+    References
+    ----------
+    .. [1] I. H. Sloan and S. Joe, "Lattice Methods for Multiple Integration", Oxford University Press, 1994.
 
     Examples
     --------
@@ -74,13 +104,18 @@ class LatticeRule:
     @property
     def base(self) -> int | None:
         """The prime whose powers are the sizes of an embedded sequence, or None for a plain rule."""
-        power = modular.prime_power(self.n) if self.min_n else None
+        if self.min_n is None:
+            return None
+        power = modular.prime_power(self.n)
         return power[0] if power else None
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """The numbers of points for which z is good: n alone, or every level of an embedded sequence."""
-        sizes, base = [self.min_n or self.n], self.base or 1
+        base = self.base
+        if self.min_n is None or base is None:
+            return (self.n,)
+        sizes = [self.min_n]
         while sizes[-1] < self.n:
             sizes.append(sizes[-1] * base)
         return tuple(sizes)
@@ -92,36 +127,55 @@ class LatticeRule:
         shift: ArrayLike | None = None,
         order: str = "linear",
         *,
-        out: Any = None,
-    ) -> Any:
-        """Return the points numbered start … stop − 1, as float64 of shape (count, dim) in [0, 1).
+        out: "PointArray | None" = None,
+    ) -> PointArray:
+        """Return the points numbered start … stop − 1.
 
         Parameters
         ----------
-        shift
+        start, stop : int, optional
+            The range of points. The default is all n.
+        shift : float or array_like, optional
             A number, or one for each coordinate, that is added to every point mod 1.
-        order
+        order : {"linear", "radical-inverse", "gray"}, optional
             "linear" takes k = 0, 1, 2, …. For n = b^m, "radical-inverse" and "gray" take k in an order in which the
             first b^i points are themselves a lattice.
-        out
-            A C-contiguous float64 array of that shape to fill and return. A CuPy array is filled on its GPU.
+        out : ndarray, optional
+            A C-contiguous float64 array of the result's shape to fill and return. A CuPy array is filled on its GPU.
+
+        Returns
+        -------
+        ndarray
+            float64 of shape (stop − start, dim), in [0, 1).
+
+        Raises
+        ------
+        ValueError
+            If the range is not within 0 … n, the order needs a prime power and n is none, `shift` or `out` has the
+            wrong shape, or the points do not fit in memory.
+
+        Examples
+        --------
+        >>> LatticeRule(4, [1, 3]).points(order="radical-inverse").tolist()
+        [[0.0, 0.0], [0.5, 0.5], [0.25, 0.75], [0.75, 0.25]]
         """
         start = checks.whole(start, "start", 0, self.n)
         stop = self.n if stop is None else checks.whole(stop, "stop", start, self.n)
-        order = checks.one_of(order.replace("_", "-") if isinstance(order, str) else order, "order", _ORDERS)
+        if isinstance(order, str):
+            order = order.replace("_", "-")
+        order = checks.one_of(order, "order", _ORDERS)
         digits = None if order == "linear" else self._digits(order)
         offset = None if shift is None else self._offset(shift)
-        x = _room(out, (stop - start, self.dim))
+        x = _output_array(out, (stop - start, self.dim))
         if not isinstance(x, np.ndarray):
-            moved = 0.0 if offset is None else offset
-            device_points.fill(x, self.n, self.z, start, moved, digits or (1, 0), order == "gray")
+            device_points.fill(x, self.n, self.z, start, offset, digits, order == "gray")
             return x
         batch = max(_BATCH // self.dim, 256)
         for first in range(start, stop, batch):
             k = np.arange(first, min(first + batch, stop), dtype=np.uint64)
             if digits is not None:
                 k = _reverse_digits(k, *digits, gray=order == "gray")
-            part = x[first - start :][:batch]
+            part = x[first - start : first - start + batch]
             np.divide(modular.outer(k, self.z, self.n).view(np.int64), self.n, out=part)
             if self.n > 2**53:
                 np.minimum(part, np.nextafter(1.0, 0.0), out=part)
@@ -146,11 +200,15 @@ class LatticeRule:
         return offset % 1.0
 
     def __repr__(self) -> str:
-        shown = ", ".join(map(str, self.z[:8])) + (f", … {self.dim - 8} more" if self.dim > 8 else "")
-        return f"LatticeRule(n={self.n}, z=[{shown}]" + (f", min_n={self.min_n})" if self.min_n else ")")
+        shown = ", ".join(map(str, self.z[:8]))
+        if self.dim > 8:
+            shown += f", … {self.dim - 8} more"
+        if self.min_n:
+            return f"LatticeRule(n={self.n}, z=[{shown}], min_n={self.min_n})"
+        return f"LatticeRule(n={self.n}, z=[{shown}])"
 
 
-def _room(out: Any, shape: tuple[int, int]) -> Any:
+def _output_array(out: "PointArray | None", shape: tuple[int, int]) -> PointArray:
     if out is None:
         memory.require(8 * shape[0] * shape[1], "This range of points", "Take it in parts, with start and stop.")
         return np.empty(shape)
@@ -160,12 +218,28 @@ def _room(out: Any, shape: tuple[int, int]) -> Any:
     return out
 
 
+def cut_to_dim(rule: LatticeRule, dim: int) -> LatticeRule:
+    """Return the rule of the first `dim` components. Only a rule that stays whole keeps its recipe."""
+    if dim == rule.dim:
+        return rule
+    return LatticeRule(rule.n, rule.z[:dim], min_n=rule.min_n)
+
+
 def method_of(rule: LatticeRule) -> str:
     """Say in a few words how a rule was made."""
-    notes = [name if value is True else f"{name}={value}" for name, value in rule.recipe.options if value]
-    notes += [f"{len(rule.recipe.start)} given"] * bool(rule.recipe.start)
-    notes += [f"sequence in base {rule.base} from {rule.min_n}"] * bool(rule.min_n)
-    return rule.recipe.search + (f" ({', '.join(notes)})" if notes else "")
+    notes = []
+    for name, value in rule.recipe.options:
+        if value is True:
+            notes.append(name)
+        elif value:
+            notes.append(f"{name}={value}")
+    if rule.recipe.start:
+        notes.append(f"{len(rule.recipe.start)} given")
+    if rule.min_n:
+        notes.append(f"sequence in base {rule.base} from {rule.min_n}")
+    if not notes:
+        return rule.recipe.search
+    return f"{rule.recipe.search} ({', '.join(notes)})"
 
 
 def _reverse_digits(index: np.ndarray, base: int, places: int, *, gray: bool) -> np.ndarray:
@@ -174,6 +248,8 @@ def _reverse_digits(index: np.ndarray, base: int, places: int, *, gray: bool) ->
     for _ in range(places):
         above = index // base
         digit = index - above * base
-        k = k * base + ((digit + base - above % base) % base if gray else digit)
+        if gray:
+            digit = (digit + base - above % base) % base
+        k = k * base + digit
         index = above
     return k

@@ -6,23 +6,27 @@ import os
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from latticekit import checks
 from latticekit.checks import InputError
 from latticekit.construction.build import Job, plan_vector
 from latticekit.construction.correlation.budget import Limit
-from latticekit.parallel.workers import Parcel, Workers, dask_worker
+from latticekit.parallel.workers import ExecutorLike, Parcel, Workers, dask_worker
 from latticekit.spaces.space import Space
 from latticekit.system import memory
+from latticekit.worst_case.error import squared_errors
 
 from .catalogue import Catalogue, check_writable, existing
+from .store import Row
 
 # Dask pauses a worker at this share of its memory limit, and soon after ends it.
 _DASK_PAUSES = 0.8
+# The share of a build's time that goes on the search. The rest goes on the exact errors.
+_SEARCH_SHARE = 0.85
 _one_at_a_time: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
 
@@ -32,7 +36,7 @@ def build_catalogue(
     space: Space | None = None,
     *,
     path: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     threads: int | None = None,
     distinct: bool = False,
     search: str = "cbc",
@@ -45,40 +49,86 @@ def build_catalogue(
 
     Parameters
     ----------
-    path
+    sizes : iterable of int
+        The numbers of points. They are never rounded.
+    dim : int
+        The number of components.
+    space : Space, optional
+        What "good" means. The default is the Korobov space with α = 1 and γ_j = 1/dim.
+    path : str or path, optional
         A catalogue file to which each vector is added as soon as it is finished. Those in it are not built again.
-    executor
-        A Dask client or a `concurrent.futures.Executor`, whose workers take the sizes, the largest first. A Dask worker
-        builds one at a time on all its threads, within its memory limit. Other workers use one thread by default.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        Its workers take the sizes, the largest first. A Dask worker builds one at a time, within its memory limit.
+    threads : int, optional
+        The threads of each build. The default is every core; on a Dask worker its threads; and on other workers one.
+    distinct : bool, optional
+        Skip candidates that are already in the vector, while others remain.
+    search : str, optional
+        The search, as in `build_vector`. The default is "cbc".
+    tries : int, optional
+        The branches of a beam, or the samples of a random search.
+    seed : int, optional
+        Fixes the random searches. The default is 0.
+    memory : float or str, optional
+        A cap on the memory that each search adds, in bytes or as in "16GB".
+    scratch : str or path, optional
+        The folder for what does not fit under that cap.
 
-    The other parameters are those of `build_vector`, and hold for each worker.
+    Returns
+    -------
+    Catalogue
+        The rules for these sizes, without any others that the file holds.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, a search needs more memory than there is, or the file cannot be written or
+        holds vectors for another space, dimension or search.
+    TypeError
+        If an argument has the wrong type, or the space cannot be sent to the workers.
+    OSError
+        If the scheduler has gone, or a build has killed several workers.
+
+    References
+    ----------
+    .. [1] D. Nuyens and R. Cools, "Fast algorithms for component-by-component construction of rank-1 lattice rules in
+       shift-invariant reproducing kernel Hilbert spaces", Math. Comp. 75, 903–920, 2006.
 
     Examples
     --------
     >>> build_catalogue([101, 1009], 5)
     <Catalogue: n = 101 … 1009 (2 rules), dim 5, KorobovSpace(alpha=1, weights=0.2)>
     """
-    if isinstance(sizes, str) or not isinstance(sizes, Iterable) or not (sizes := list(sizes)):
+    if isinstance(sizes, Iterable) and not isinstance(sizes, str):
+        sizes = list(sizes)
+    if not isinstance(sizes, list) or not sizes:
         raise InputError(f"sizes must list one or more numbers of points, such as [1021, 65521], not {sizes!r}.")
-    options: dict[str, Any] = {"distinct": distinct, "search": search, "tries": tries, "seed": seed}
     jobs = [
-        plan_vector(n, dim, space, threads=threads, memory=memory, scratch=scratch, **options)
+        plan_vector(
+            n,
+            dim,
+            space,
+            threads=threads,
+            distinct=distinct,
+            search=search,
+            tries=tries,
+            seed=seed,
+            memory=memory,
+            scratch=scratch,
+        )
         for n in sorted({checks.whole(n, "Each size", 2) for n in sizes})
     ]
     workers = None if executor is None else Workers(executor)
-    built = build_rows(jobs, None if path is None else Path(path), workers=workers, own_threads=threads is None)
-    return Catalogue._joined(row.catalogue for row in built)
+    output = None if path is None else Path(path)
+    results = build_rows(jobs, output, workers=workers, own_threads=threads is None)
+    return Catalogue._joined(result.catalogue for result in results)
 
 
-class Built(NamedTuple):
+class BuildResult(NamedTuple):
     """A catalogue of one rule, and the seconds that it took: None if the file held it already."""
 
     catalogue: Catalogue
     seconds: float | None
-
-    def in_space(self, space: Space | None) -> "Built":
-        """Set the catalogue's space, and keep its errors."""
-        return self._replace(catalogue=self.catalogue._fill(space, self.catalogue._rows.values()))
 
 
 def work_of(n: int) -> float:
@@ -94,62 +144,93 @@ def build_rows(
     workers: Workers | None = None,
     own_threads: bool = True,
     progress: Callable[[Job, float], object] = lambda job, fraction: None,
-) -> Iterator[Built]:
+) -> Generator[BuildResult, None, None]:
     """Yield the result of each job, once it is saved. With `own_threads`, workers choose their number of threads."""
-    problem, stored = jobs[0].request.problem, None
+    problem = jobs[0].request.problem
+    stored = None
     if path:
         check_writable(path)
-        stored = None if overwrite else existing(path, problem.space, problem.dim)
-    waiting = [job for job in jobs if not (stored and _is_stored(job, stored, path))]
-    for job in () if workers else reversed(waiting):
-        job.check_room()
-    yield from (Built(stored._only(job.n), None) for job in jobs if stored and job.n in stored)
-    results = _spread(waiting, workers, own_threads) if workers else ((job, _build(job, progress)) for job in waiting)
-    with contextlib.closing(results):  # type: ignore[type-var]
-        for job, built in results:
+        if not overwrite:
+            stored = existing(path, problem.space, problem.dim)
+    finished = []
+    waiting = []
+    for job in jobs:
+        if stored and job.n in stored:
+            _check_same_recipe(job, stored, path)
+            finished.append(BuildResult(stored._only(job.n), None))
+        else:
+            waiting.append(job)
+    if workers:
+        results = _build_on_workers(waiting, workers, own_threads)
+    else:
+        for job in reversed(waiting):
+            job.check_room()
+        results = ((job, _build(job, progress)) for job in waiting)
+    yield from finished
+    with contextlib.closing(results):
+        for job, (row, seconds) in results:
+            catalogue = Catalogue._from_rows(job.request.problem.space, [row])
             if path:
-                built.catalogue.save(path, overwrite=overwrite)
-            overwrite = False
-            job.finish(built.catalogue[job.n])
-            yield built
+                catalogue.save(path, overwrite=overwrite)
+            overwrite = False  # the next rules are added to this one
+            job.finish(row.rule)
+            yield BuildResult(catalogue, seconds)
 
 
-def _is_stored(job: Job, stored: Catalogue, path: Path | None) -> bool:
-    if job.n in stored and (stored[job.n].recipe, stored[job.n].min_n) != (job.recipe, job.min_n):
+def _check_same_recipe(job: Job, stored: Catalogue, path: Path | None) -> None:
+    rule = stored[job.n]
+    if rule.recipe != job.recipe or rule.min_n != job.min_n:
         raise InputError(
             f"{path} already holds a vector for n = {job.n} from another search, start or options. "
             "Choose another output file, or pass --overwrite on the command line."
         )
-    return job.n in stored
 
 
-def _build(job: Job, progress: Callable[[Job, float], object] = lambda job, fraction: None) -> Built:
-    began, problem = time.perf_counter(), job.request.problem
+def _build(job: Job, progress: Callable[[Job, float], object] = lambda job, fraction: None) -> tuple[Row, float]:
+    """Return the rule with its errors, and the seconds taken. A plain pickle takes these, but not every space."""
+    began = time.perf_counter()
+    problem = job.request.problem
     progress(job, 0.0)
-    rule = job.run(lambda part: progress(job, 0.85 * part))  # the rest of the time goes on the exact errors
-    return Built(Catalogue([rule], problem.space, threads=problem.threads), time.perf_counter() - began)
+    rule = job.run(lambda fraction: progress(job, _SEARCH_SHARE * fraction))
+    row = Row(rule, squared_errors(rule, problem.space, threads=problem.threads))
+    return row, time.perf_counter() - began
 
 
-def _spread(jobs: Sequence[Job], workers: Workers, own_threads: bool) -> Iterator[tuple[Job, Built]]:
+def _build_on_workers(
+    jobs: Sequence[Job], workers: Workers, own_threads: bool
+) -> Generator[tuple[Job, tuple[Row, float]], None, None]:
     """With no more jobs under way than workers, whichever is free takes the largest that is left."""
     jobs = sorted(jobs, key=lambda job: -job.n)
     for job in jobs:
         job.request.problem.forget()
     calls = [(workers.parcel(job, "The space"), own_threads) for job in jobs]
-    with contextlib.closing(workers.run(_on_worker, calls, workers.count)) as results:  # type: ignore[type-var]
-        for number, built in results:
-            yield jobs[number], built.in_space(jobs[number].request.problem.space)
+    with contextlib.closing(workers.run(_on_worker, calls, workers.count)) as results:
+        for number, result in results:
+            yield jobs[number], result
 
 
-def _on_worker(parcel: Parcel, own_threads: bool) -> Built:
-    job, worker = parcel.opened(), dask_worker()
-    with _one_at_a_time[worker.address] if worker else contextlib.nullcontext():
+def _on_worker(parcel: Parcel[Job], own_threads: bool) -> tuple[Row, float]:
+    job = parcel.opened()
+    worker = dask_worker()
+    if worker is None:
         if own_threads:
-            job.request.problem.threads = worker.state.nthreads if worker else 1
-        if worker and (total := worker.memory_manager.memory_limit):
-            cap, given = memory.room_under(int(_DASK_PAUSES * total)), job.request.limit
-            limit = Limit(min(cap, given.memory or cap), given.scratch or Path(worker.local_directory))
-            job = replace(job, request=replace(job.request, limit=limit))
-        built = _build(job)
+            job.request.problem.threads = 1
+        result = _build(job)
+    else:
+        with _one_at_a_time[worker.address]:
+            if own_threads:
+                job.request.problem.threads = worker.state.nthreads
+            if worker.memory_manager.memory_limit:
+                job = _within_memory(job, worker.memory_manager.memory_limit, Path(worker.local_directory))
+            result = _build(job)
     job.checkpoint.discard()
-    return built.in_space(None)  # a plain pickle cannot take every space, and the client has it
+    return result
+
+
+def _within_memory(job: Job, total: int, folder: Path) -> Job:
+    """Return the job with a cap that keeps a Dask worker from being paused, and its folder for scratch files."""
+    given = job.request.limit
+    cap = memory.room_under(int(_DASK_PAUSES * total))
+    if given.memory:
+        cap = min(cap, given.memory)
+    return replace(job, request=replace(job.request, limit=Limit(cap, given.scratch or folder)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from latticekit import checks
 from latticekit.checks import InputError
-from latticekit.rule import LatticeRule
+from latticekit.rule import LatticeRule, cut_to_dim
 from latticekit.spaces.space import Space, check_space
 from latticekit.system import files
 from latticekit.worst_case.error import squared_errors
@@ -27,10 +27,24 @@ class Catalogue(Mapping[int, LatticeRule]):
 
     Parameters
     ----------
-    rules
+    rules : iterable of LatticeRule
         Rules of one dimension, each with its own n.
-    space
+    space : Space, optional
         The space that they were built for, in which their errors are then computed; None if that is unknown.
+    threads : int, optional
+        The threads that compute those errors. The default is every core.
+
+    Attributes
+    ----------
+    space : Space or None
+        The space, with its weights as numbers.
+    dim : int
+        The number of components of every rule.
+
+    Raises
+    ------
+    ValueError
+        If there is no rule, the dimensions differ, or two rules have the same n.
 
     Examples
     --------
@@ -42,38 +56,93 @@ class Catalogue(Mapping[int, LatticeRule]):
     """
 
     def __init__(self, rules: Iterable[LatticeRule], space: Space | None = None, *, threads: int | None = None) -> None:
-        rules = rules.values() if isinstance(rules, Mapping) else rules
+        if isinstance(rules, Mapping):
+            rules = rules.values()
         rules = list(rules) if isinstance(rules, Iterable) else [rules]
         if not rules or not all(isinstance(rule, LatticeRule) for rule in rules):
             raise InputError("A catalogue is made from one or more LatticeRule objects.")
         if len({rule.dim for rule in rules}) > 1 or len({rule.n for rule in rules}) < len(rules):
             raise InputError("The rules of a catalogue must have one dimension, and each a different n.")
-        space = None if space is None else check_space(space).for_dim(rules[0].dim)
-        unknown = np.full(rules[0].dim, np.nan)
-        errors = (squared_errors(rule, space, threads=threads) if space else unknown for rule in rules)
-        self._fill(space, map(store.Row, rules, errors))
-
-    def _fill(self, space: Space | None, rows: Iterable[store.Row]) -> Self:
+        dim = rules[0].dim
+        if space is None:
+            unknown = np.full(dim, np.nan)
+            rows = [store.Row(rule, unknown) for rule in rules]
+        else:
+            space = check_space(space).for_dim(dim)
+            rows = [store.Row(rule, squared_errors(rule, space, threads=threads)) for rule in rules]
         self._space = space
-        self._rows = {row.rule.n: row for row in sorted(rows, key=lambda row: row.rule.n)}
-        return self
+        self._rows = _by_size(rows)
+
+    @classmethod
+    def _from_rows(cls, space: Space | None, rows: Iterable[store.Row]) -> Self:
+        """Return a new catalogue of rules whose errors are known."""
+        catalogue = cls.__new__(cls)
+        catalogue._space = space
+        catalogue._rows = _by_size(rows)
+        return catalogue
 
     def _only(self, n: int) -> Self:
-        return type(self).__new__(type(self))._fill(self._space, [self._rows[n]])
+        return self._from_rows(self._space, [self._rows[n]])
 
     @classmethod
     def _joined(cls, parts: Iterable["Catalogue"]) -> Self:
         found = list(parts)
-        return cls.__new__(cls)._fill(found[0].space, [row for part in found for row in part._rows.values()])
+        return cls._from_rows(found[0].space, [row for part in found for row in part._rows.values()])
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a catalogue file, whole. The file is not kept open."""
-        return cls.__new__(cls)._fill(*store.read(Path(path)))
+        """Read a catalogue file, whole. The file is not kept open.
+
+        Parameters
+        ----------
+        path : str or path
+            An HDF5 file that `save` or `latticekit build-vectors` wrote. `import_vectors` reads other formats.
+
+        Returns
+        -------
+        Catalogue
+            Its rules, errors and space.
+
+        Raises
+        ------
+        ValueError
+            If the file cannot be read, is no catalogue, is damaged, or has a newer format.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Catalogue([LatticeRule(55, [1, 34])]).save(f"{folder}/vectors.h5")
+        ...     Catalogue.open(f"{folder}/vectors.h5")
+        <Catalogue: n = 55, dim 2, unknown space>
+        """
+        space, rows = store.read(Path(path))
+        return cls._from_rows(space, rows)
 
     @staticmethod
     def shipped(name: str) -> "Catalogue":
-        """Return a catalogue that comes with latticekit: "general", "smooth", "baker", "large" or "sequence"."""
+        """Return a catalogue that comes with latticekit.
+
+        Parameters
+        ----------
+        name : {"general", "smooth", "baker", "large", "sequence"}
+            docs/shipped.md says what each is for.
+
+        Returns
+        -------
+        Catalogue
+            The same object on every call.
+
+        Raises
+        ------
+        ValueError
+            If there is none of this name.
+
+        Examples
+        --------
+        >>> Catalogue.shipped("sequence").dim
+        1000
+        """
         return _shipped(checks.one_of(name, "The name of a shipped catalogue", shipped_names()))
 
     @property
@@ -98,32 +167,109 @@ class Catalogue(Mapping[int, LatticeRule]):
         return len(self._rows)
 
     def __repr__(self) -> str:
-        sizes = f"n = {min(self)}" + (f" … {max(self)} ({len(self)} rules)" if len(self) > 1 else "")
-        return f"<Catalogue: {sizes}, dim {self.dim}, {self.space or 'unknown space'}>"
+        return f"<Catalogue: {summary(self)}>"
 
     def squared_errors(self, n: int) -> np.ndarray:
-        """Return the stored e² of one rule after each component, as float64 of shape (dim,); NaN if it is unknown."""
+        """Return the stored e² of one rule after each component.
+
+        Parameters
+        ----------
+        n : int
+            One of the catalogue's sizes.
+
+        Returns
+        -------
+        ndarray
+            A new float64 array of shape (dim,). It is NaN if the space is unknown.
+
+        Raises
+        ------
+        KeyError
+            If there is no rule for this n.
+
+        Examples
+        --------
+        >>> from latticekit import KorobovSpace
+        >>> catalogue = Catalogue([LatticeRule(256, [1, 75])], KorobovSpace(weights=0.7))
+        >>> print(f"{catalogue.squared_errors(256)[-1]:.6g}")
+        0.00123717
+        """
         return self._rows[self[n].n].squared_errors.copy()
 
     def at_least(self, n: float, dim: int | None = None) -> LatticeRule:
-        """Return the smallest rule with at least n points, cut to `dim` components. A sequence offers every level."""
-        wanted, dim = checks.real(n, "n"), self.dim if dim is None else checks.whole(dim, "dim", 1)
-        if dim > self.dim:
-            raise InputError(f"The catalogue has {self.dim} dimensions, not {dim}. Build one with a larger dim.")
+        """Return the smallest rule with at least n points. An embedded sequence offers every level.
+
+        Parameters
+        ----------
+        n : float
+            The least number of points.
+        dim : int, optional
+            Keep only this many components.
+
+        Returns
+        -------
+        LatticeRule
+            The rule. It keeps its recipe only if it is returned whole.
+
+        Raises
+        ------
+        ValueError
+            If the catalogue ends below n, or has fewer than `dim` dimensions.
+
+        Examples
+        --------
+        >>> Catalogue.shipped("sequence").at_least(5000, dim=3).n
+        8192
+        """
+        wanted = checks.real(n, "n")
+        dim = self._check_dim(dim)
         offers = [(size, rule.n) for rule in self.values() for size in rule.sizes if size >= wanted]
         if not offers:
             raise InputError(f"The catalogue ends at n = {max(self):,}, below {wanted:,.0f}. Build larger vectors.")
         size, key = min(offers)
-        rule = self[key]
-        return rule if (size, dim) == (key, self.dim) else LatticeRule(size, rule.z[:dim], min_n=rule.min_n)
+        rule = cut_to_dim(self[key], dim)
+        if size == rule.n:
+            return rule
+        return LatticeRule(size, rule.z, min_n=rule.min_n)
+
+    def _check_dim(self, dim: int | None) -> int:
+        """Return a number of components that the rules have; None is all of them."""
+        if dim is None:
+            return self.dim
+        dim = checks.whole(dim, "dim", 1)
+        if dim > self.dim:
+            raise InputError(f"The catalogue has {self.dim} dimensions, not {dim}. Build one with a larger dim.")
+        return dim
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Add these rules to a catalogue file, or create it. A crash leaves either the old file or the new one.
+        """Add these rules to a catalogue file, or create it.
 
-        Several processes may save to one file at once. A file for another space or dimension, with another vector for
-        one of these n, or that is no catalogue, is refused; `overwrite` replaces the whole file whatever it holds.
+        A crash leaves either the old file or the new one. Several processes may save to one file at once.
+
+        Parameters
+        ----------
+        path : str or path
+            The HDF5 file.
+        overwrite : bool, optional
+            Replace the whole file, whatever it holds.
+
+        Raises
+        ------
+        ValueError
+            If the file cannot be written. Without `overwrite`, also if it is no catalogue, is for another space or
+            dimension, or has another vector for one of these n.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Catalogue([LatticeRule(55, [1, 34])]).save(f"{folder}/vectors.h5")
+        ...     Catalogue([LatticeRule(89, [1, 55])]).save(f"{folder}/vectors.h5")
+        ...     list(Catalogue.open(f"{folder}/vectors.h5"))
+        [55, 89]
         """
-        path, overwrite = Path(path), checks.flag(overwrite, "overwrite")
+        path = Path(path)
+        overwrite = checks.flag(overwrite, "overwrite")
         target = check_writable(path)
         try:
             with files.locked(target):
@@ -138,6 +284,18 @@ class Catalogue(Mapping[int, LatticeRule]):
             raise InputError(
                 f"Cannot write {path}: {error.strerror or error}. The file is as it was; mend that and run again."
             ) from error
+
+
+def _by_size(rows: Iterable[store.Row]) -> dict[int, store.Row]:
+    return {row.rule.n: row for row in sorted(rows, key=lambda row: row.rule.n)}
+
+
+def summary(catalogue: Catalogue) -> str:
+    """Say in one line which sizes, dimension and space a catalogue has."""
+    sizes = f"n = {min(catalogue)}"
+    if len(catalogue) > 1:
+        sizes += f" … {max(catalogue)} ({len(catalogue)} rules)"
+    return f"{sizes}, dim {catalogue.dim}, {catalogue.space or 'unknown space'}"
 
 
 @functools.cache
@@ -187,7 +345,8 @@ def existing(path: Path, space: Space | None, dim: int) -> Catalogue | None:
     except store.Unreadable as error:
         raise InputError(f"{error} {_REMEDY}") from None
     if found.dim != dim or not same_space(found.space, space):
-        old, new = (f"dim {d} in {s or 'an unknown space'}" for d, s in ((found.dim, found.space), (dim, space)))
+        old = f"dim {found.dim} in {found.space or 'an unknown space'}"
+        new = f"dim {dim} in {space or 'an unknown space'}"
         asked = "the weights differ in digits that are not shown" if old == new else f"these are for {new}"
         raise InputError(f"{path} holds vectors for {old}, but {asked}. {_REMEDY}")
     return found

@@ -5,22 +5,23 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from latticekit import checks
 from latticekit.arithmetic import modular
 from latticekit.checks import InputError, InputTypeError
-from latticekit.rule import LatticeRule, method_of
+from latticekit.rule import LatticeRule, cut_to_dim, method_of
 from latticekit.system import files
 from latticekit.version import __version__
 
 from .catalogue import Catalogue, check_writable, shipped_names
 from .formats.common import Export
 from .formats.reading import read_rules
-from .formats.writing import FORMATS
+from .formats.writing import FORMATS, is_power_of_two
 from .store import SIGNATURE
 
-Source = Catalogue | LatticeRule | Mapping[int, Any] | str | os.PathLike[str]
+Source = Catalogue | LatticeRule | Mapping[int, LatticeRule | ArrayLike] | str | os.PathLike[str]
 
 
 def import_vectors(source: str | os.PathLike[str], *, n: int | None = None, table: str | None = None) -> Catalogue:
@@ -30,24 +31,53 @@ def import_vectors(source: str | os.PathLike[str], *, n: int | None = None, tabl
 
     Parameters
     ----------
-    n
+    source : str or path
+        The file, or the name of a shipped catalogue.
+    n : int, optional
         The number of points, if the file does not say. Otherwise it picks one rule, or one level of a sequence.
-    table
+    table : str, optional
         The name of one table, in a C++ header that has several.
+
+    Returns
+    -------
+    Catalogue
+        Every rule of the source, or the one for `n`.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read or understood, does not say its n and none is given, or has no vector for `n`.
+    TypeError
+        If `source` is neither a path nor a name.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "z.txt")
+    ...     _ = path.write_text("1 34")
+    ...     import_vectors(path, n=55)[55]
+    LatticeRule(n=55, z=[1, 34])
     """
-    n = None if n is None else checks.whole(n, "n", 2)
-    return _picked(whole_source(source, n, table), n)
+    n = check_n(n)
+    return _part_for(read_source(source, n, table), n)
 
 
-def whole_source(source: str | os.PathLike[str], n: int | None, table: str | None) -> Catalogue:
-    """Return every rule of a source. `n` serves only a file that has none."""
+def check_n(n: int | None) -> int | None:
+    """Check an n that may be left out."""
+    return None if n is None else checks.whole(n, "n", 2)
+
+
+def read_source(source: str | os.PathLike[str], n: int | None, table: str | None) -> Catalogue:
+    """Return every rule of a file or a shipped catalogue. `n` serves only a file that has none."""
     if not isinstance(source, str | os.PathLike):
         raise InputTypeError(f"source must be a path, or the name of a shipped catalogue, not {source!r:.80}.")
     if isinstance(source, str) and source in shipped_names() and not os.path.isfile(source):
         return Catalogue.shipped(source)
     try:
         with open(source, "rb") as file:
-            start, status = file.read(len(SIGNATURE)), os.fstat(file.fileno())
+            start = file.read(len(SIGNATURE))
+            status = os.fstat(file.fileno())
     except OSError as error:
         names = ", ".join(shipped_names())
         raise InputError(f"Cannot read {source}: {error.strerror}. Give a file, or a shipped name: {names}.") from None
@@ -57,38 +87,60 @@ def whole_source(source: str | os.PathLike[str], n: int | None, table: str | Non
 @functools.lru_cache(8)
 def _read(path: Path, start: bytes, n: int | None, table: str | None, identity: tuple[int, ...]) -> Catalogue:
     """A file is read again only when its identity has changed."""
-    return Catalogue.open(path) if start == SIGNATURE else Catalogue(read_rules(path, start, n, table))
+    if start == SIGNATURE:
+        return Catalogue.open(path)
+    return Catalogue(read_rules(path, start, n, table))
 
 
-def _picked(catalogue: Catalogue, n: int | None) -> Catalogue:
-    if n is None or n in catalogue:
-        return catalogue if n is None else catalogue._only(n)
-    for rule in sorted(catalogue.values(), key=lambda rule: n not in rule.sizes):
+def rule_for(catalogue: Catalogue, n: int) -> LatticeRule:
+    """Return the rule for exactly n points: a stored one, a level of a sequence, or with a warning another power."""
+    if n in catalogue:
+        return catalogue[n]
+    for rule in catalogue.values():
+        if n in rule.sizes:
+            return LatticeRule(n, rule.z, min_n=rule.min_n)
+    for rule in catalogue.values():
         # Many files of base-2 sequences give only the largest n, so another power is taken at the user's word.
-        if (rule.n % n == 0 or (rule.min_n and n % rule.n == 0)) and modular.prime_power(max(n, rule.n)):
-            if n not in rule.sizes:
-                sizes = " … ".join(map(str, sorted({rule.sizes[0], rule.n})))
-                checks.warn(f"The vector was built for n = {sizes}, and nothing says that it is good for n = {n}.")
-            return Catalogue([LatticeRule(n, rule.z, min_n=rule.min_n if n in rule.sizes else None)], catalogue.space)
+        below = rule.n % n == 0
+        above = rule.min_n is not None and n % rule.n == 0
+        if (below or above) and modular.prime_power(max(n, rule.n)):
+            sizes = " … ".join(map(str, sorted({rule.sizes[0], rule.n})))
+            checks.warn(f"The vector was built for n = {sizes}, and nothing says that it is good for n = {n}.")
+            return LatticeRule(n, rule.z)
     nearest = sorted({size for rule in catalogue.values() for size in rule.sizes}, key=lambda size: abs(size - n))
     raise InputError(
         f"There is no vector for n = {n}. The nearest sizes are {', '.join(map(str, sorted(nearest[:4])))}."
     )
 
 
-def as_catalogue(source: Source, n: int | None = None) -> Catalogue:
-    """Return any source as a catalogue, or the part of it for one n."""
-    if isinstance(source, LatticeRule):
-        source = Catalogue([source])
-    elif isinstance(source, Mapping) and not isinstance(source, Catalogue):
-        source = Catalogue(z if isinstance(z, LatticeRule) else LatticeRule(size, z) for size, z in source.items())
+def _part_for(catalogue: Catalogue, n: int | None) -> Catalogue:
+    """Return the catalogue of the one rule for n, with its errors; or without an n, all of it."""
+    if n is None:
+        return catalogue
+    if n in catalogue:
+        return catalogue._only(n)
+    return Catalogue([rule_for(catalogue, n)], catalogue.space)
+
+
+def whole_catalogue(source: Source, n: int | None) -> Catalogue:
+    """Return every rule of any source. `n` serves only a file that has none."""
     if isinstance(source, Catalogue):
-        return _picked(source, None if n is None else checks.whole(n, "n", 2))
+        return source
+    if isinstance(source, LatticeRule):
+        return Catalogue([source])
+    if isinstance(source, Mapping):
+        return Catalogue(z if isinstance(z, LatticeRule) else LatticeRule(size, z) for size, z in source.items())
     if not isinstance(source, str | os.PathLike):
         raise InputTypeError(
             f"source must be one rule, catalogue, mapping from n to z, name or path, not {source!r:.80}."
         )
-    return import_vectors(source, n=n)
+    return read_source(source, n, None)
+
+
+def as_catalogue(source: Source, n: int | None = None) -> Catalogue:
+    """Return any source as a catalogue, or the part of it for one n."""
+    n = check_n(n)
+    return _part_for(whole_catalogue(source, n), n)
 
 
 def export_vectors(
@@ -105,21 +157,45 @@ def export_vectors(
 
     Parameters
     ----------
-    source
+    source : Catalogue, LatticeRule, mapping, str or path
         A catalogue, a rule, a mapping from n to z, or whatever `import_vectors` takes.
-    format
+    path : str or path
+        The file to write.
+    format : str
         For any number of vectors: "qmc" (a C++ header), "json", "csv", "npz". For one: "lddata", "qmcpy",
         "latnetbuilder", "kuo", "plain", "mps", "dakota", "latticerules".
-    n, dim
-        Write only the rule for this n, and only this many components.
-    comment
+    n : int, optional
+        Write only the rule for this n.
+    dim : int, optional
+        Write only this many components.
+    comment : str, optional
         Free text, for the formats that have comments.
+    overwrite : bool, optional
+        Replace a file that holds something else.
+
+    Raises
+    ------
+    ValueError
+        If the format is unknown or cannot take these vectors, or the file exists or cannot be written.
+    TypeError
+        If `source` is no source of vectors.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "z.txt")
+    ...     export_vectors({55: [1, 34]}, path, "kuo")
+    ...     path.read_text().splitlines()
+    ['1 1', '2 34']
     """
     name = checks.one_of(format.lower() if isinstance(format, str) else format, "format", FORMATS)
-    form, path, catalogue = FORMATS[name], Path(path), as_catalogue(source, n)
+    form = FORMATS[name]
+    path = Path(path)
+    catalogue = as_catalogue(source, n)
     overwrite = checks.flag(overwrite, "overwrite")
     dim = catalogue.dim if dim is None else checks.whole(dim, "dim", 1, catalogue.dim)
-    rules = [LatticeRule(rule.n, rule.z[:dim], min_n=rule.min_n) for rule in catalogue.values()]
+    rules = [cut_to_dim(rule, dim) for rule in catalogue.values()]
     for rule in rules:
         form.check(rule)
     if len(rules) > 1 and not form.many:
@@ -127,16 +203,19 @@ def export_vectors(
     if name == "qmcpy" and path.suffix != ".txt":
         raise InputError(f"QMCPy reads only files whose names end in .txt, not {path.name}. Rename the output.")
     errors = [float(catalogue.squared_errors(size)[dim - 1]) for size in catalogue]
-    notes = _describe(catalogue, dim, errors) + [f"Note: {comment}"] * bool(comment)
+    notes = _describe(catalogue, dim, errors)
+    if comment:
+        notes.append(f"Note: {comment}")
     content = form.write(Export(rules, errors, notes, path.stem))
-    data, target = content.encode() if isinstance(content, str) else content, check_writable(path)
+    data = content.encode() if isinstance(content, str) else content
+    target = check_writable(path)
     if not overwrite and target.exists() and target.stat().st_size and target.read_bytes() != data:
         raise InputError(f"{path} exists. Choose another output file, or pass --overwrite (overwrite=True).")
     try:
         files.replace(target, data)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Mend that and run again.") from error
-    if name == "lddata" and rules[0].n & rules[0].n - 1:
+    if name == "lddata" and not is_power_of_two(rules[0].n):
         checks.warn(f"n = {rules[0].n} is no power of 2, so do not give this file to QMCPy: its points would be wrong.")
 
 
@@ -147,4 +226,6 @@ def _describe(catalogue: Catalogue, dim: int, errors: list[float]) -> list[str]:
         f"Space: {catalogue.space or 'unknown'}",
         f"Search: {'; '.join(methods)}",
     ]
-    return notes + [f"Squared worst-case error: {errors[0]:.12g}"] * (len(errors) == 1 and not math.isnan(errors[0]))
+    if len(errors) == 1 and not math.isnan(errors[0]):
+        notes.append(f"Squared worst-case error: {errors[0]:.12g}")
+    return notes

@@ -2,10 +2,11 @@
 
 import itertools
 from dataclasses import dataclass, field
-from typing import Any
 
 import gmpy2
+import h5py
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from latticekit.checks import InputError
 from latticekit.spaces import series
@@ -42,55 +43,62 @@ class RememberedKernel:
         return np.array(self.samples)[places.astype(int)]
 
 
-def put(group: Any, name: str, values: Any, dtype: Any = np.float64) -> None:
+def put(group: h5py.Group, name: str, values: ArrayLike, dtype: DTypeLike = np.float64) -> None:
     """Store an array with a checksum, so that damage is found when it is read."""
     array = np.asarray(values, dtype)
-    group.create_dataset(name, data=array, fletcher32=bool(array.size))
+    group.create_dataset(name, data=array, fletcher32=array.size > 0)
 
 
 def same_space(a: Space | None, b: Space | None) -> bool:
     """Say whether two spaces, with their weights as numbers, would be stored alike."""
     if isinstance(a, KernelSpace) and isinstance(b, KernelSpace):
-        return a.weights == b.weights and np.allclose(a._kernel.samples, b._kernel.samples, 0, 1e-14 * a._kernel.peak)
+        same_kernel = np.allclose(a._kernel.samples, b._kernel.samples, rtol=0, atol=1e-14 * a._kernel.peak)
+        return same_kernel and a.weights == b.weights
     return a == b
 
 
-def write_space(group: Any, space: Space) -> None:
+def write_space(group: h5py.Group, space: Space) -> None:
     """Fill a group with a space whose weights are numbers."""
     if isinstance(space, KorobovSpace):
         group.attrs.update(kind="korobov", alpha=float(space.alpha))
     elif isinstance(space, SobolevSpace):
-        group.attrs.update({"kind": "sobolev"} | ({} if space.anchor is None else {"anchor": space.anchor}))
+        group.attrs["kind"] = "sobolev"
+        if space.anchor is not None:
+            group.attrs["anchor"] = space.anchor
     else:
         assert isinstance(space, KernelSpace)
-        kernel = space.kernel
-        name = {"formula": kernel} if isinstance(kernel, str) else {"name": series.describe(kernel)}
-        group.attrs.update({"kind": "kernel"} | name)
+        group.attrs["kind"] = "kernel"
+        if isinstance(space.kernel, str):
+            group.attrs["formula"] = space.kernel
+        else:
+            group.attrs["name"] = series.describe(space.kernel)
         put(group, "samples", space._kernel.samples)
     for i, term in enumerate(terms_of(space.weights)):
         _write_term(group.create_group(f"weights/{i}"), term)
 
 
-def _write_term(group: Any, term: Any) -> None:
+def _write_term(group: h5py.Group, term: Weights) -> None:
     if isinstance(term, ProjectionWeights):
         group.attrs["kind"] = "projection"
         put(group, "sizes", [len(subset) for subset, _ in term.subsets], np.uint64)
         put(group, "coordinates", [j for subset, _ in term.subsets for j in subset], np.uint64)
         put(group, "values", [value for _, value in term.subsets])
         return
+    assert isinstance(term, ProductWeights | PODWeights | SPODWeights)
     kinds: dict[type, str] = {ProductWeights: "product", PODWeights: "pod", SPODWeights: "spod"}
     group.attrs["kind"] = kinds[type(term)]
-    put(group, "product", term.product)
+    put(group, "product", series.listed(term.product))
     if not isinstance(term, ProductWeights):
-        parts = [(0, value) if isinstance(value, float) else WIDE.frexp(value) for value in term.order]
+        parts = [(0, value) if isinstance(value, float) else WIDE.frexp(value) for value in series.listed(term.order)]
         put(group, "order", [float(mantissa) for _, mantissa in parts])
         put(group, "order_exponent", [exponent for exponent, _ in parts], np.int64)
 
 
-def read_space(group: Any) -> Space:
+def read_space(group: h5py.Group) -> Space:
     """Return the space in a group."""
     terms = tuple(_read_term(group[f"weights/{i}"]) for i in range(len(group["weights"])))
-    weights, attributes = terms[0] if len(terms) == 1 else WeightSum(terms), dict(group.attrs)
+    weights = terms[0] if len(terms) == 1 else WeightSum(terms)
+    attributes = dict(group.attrs)
     match attributes["kind"]:
         case "korobov":
             return KorobovSpace(attributes["alpha"], weights)
@@ -102,8 +110,9 @@ def read_space(group: Any) -> Space:
     raise KeyError(f"space of kind {attributes['kind']}")
 
 
-def _read_term(group: Any) -> Weights:
-    kind, numbers = group.attrs["kind"], {name: dataset[()].tolist() for name, dataset in group.items()}
+def _read_term(group: h5py.Group) -> Weights:
+    kind = group.attrs["kind"]
+    numbers = {name: dataset[()].tolist() for name, dataset in group.items()}
     if kind == "projection":
         coordinates = iter(numbers["coordinates"])
         subsets = [tuple(itertools.islice(coordinates, size)) for size in numbers["sizes"]]

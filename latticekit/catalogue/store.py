@@ -3,10 +3,11 @@
 import io
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from latticekit.checks import InputError
 from latticekit.rule import LatticeRule, Recipe
@@ -17,8 +18,8 @@ from .space_group import put, read_space, write_space
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FORMAT = "latticekit catalogue"
 FORMAT_VERSION = 1
-_OWN = {"n", "z", "squared_error", "search", "options", "start", "start_length", "base", "min_n", "version", "space"}
-_MOST_NUMBERS = 10**8
+_DATASETS = {"n", "z", "squared_error", "search", "options", "start", "start_length", "base", "min_n", "version"}
+_MOST_COMPONENTS = 10**8
 
 
 class Row(NamedTuple):
@@ -34,16 +35,17 @@ class Unreadable(InputError):
 
 def encode(space: Space | None, rows: list[Row], earlier: Path | None = None) -> bytes:
     """Return the file for some rows in ascending order. What a user added to the `earlier` file is carried over."""
-    rules, buffer = [row.rule for row in rows], io.BytesIO()
+    rules = [row.rule for row in rows]
+    buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         if earlier:
             with earlier.open("rb") as stream, h5py.File(stream, "r") as old:
                 file.attrs.update(old.attrs)
-                for name in old.keys() - _OWN:
+                for name in old.keys() - _DATASETS - {"space"}:
                     old.copy(name, file)
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         put(file, "squared_error", [row.squared_errors for row in rows])
-        whole_numbers = {
+        whole_numbers: dict[str, ArrayLike] = {
             "n": [rule.n for rule in rules],
             "z": [rule.z for rule in rules],
             "start": [rule.recipe.start + (0,) * (rule.dim - len(rule.recipe.start)) for rule in rules],
@@ -81,24 +83,26 @@ def read(path: Path) -> tuple[Space | None, list[Row]]:
             raise Unreadable(f"{path} is damaged ({cause}). Restore it from a copy, or build it again.") from None
 
 
-def _check_format(file: Any, path: Path) -> None:
+def _check_format(file: h5py.File, path: Path) -> None:
     if str(file.attrs.get("format")) != FORMAT:
         raise Unreadable(f"{path} is an HDF5 file, but not a latticekit catalogue.")
-    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+    version = file.attrs["format_version"]
+    if version > FORMAT_VERSION:
         raise Unreadable(
             f"{path} has the newer format version {version}, and this latticekit reads up to {FORMAT_VERSION}. "
             "Upgrade latticekit."
         )
 
 
-def _contents(file: Any) -> tuple[Space | None, list[Row]]:
+def _contents(file: h5py.File) -> tuple[Space | None, list[Row]]:
     count, dim = file["z"].shape
-    for name in sorted(_OWN - {"space"}):
-        if file[name].shape != ((count, dim) if name in ("z", "squared_error", "start") else (count,)):
+    for name in sorted(_DATASETS):
+        shape = (count, dim) if name in ("z", "squared_error", "start") else (count,)
+        if file[name].shape != shape:
             raise InputError(f"the dataset {name} has the wrong shape")
-    if not 0 < count * dim <= _MOST_NUMBERS:
+    if not 0 < count * dim <= _MOST_COMPONENTS:
         raise InputError(f"it claims {count:,} rows of {dim:,} components")
-    columns = {name: file[name][()].tolist() for name in _OWN - {"space", "squared_error"}}
+    columns = {name: file[name][()].tolist() for name in _DATASETS - {"squared_error"}}
     if columns["n"] != sorted(set(columns["n"])):
         raise InputError("its sizes do not ascend")
     rows = []
@@ -108,4 +112,6 @@ def _contents(file: Any) -> tuple[Space | None, list[Row]]:
         start = tuple(row["start"][: row["start_length"]])
         recipe = Recipe(bytes(row["search"]).decode(), options, start, bytes(row["version"]).decode())
         rows.append(Row(LatticeRule(row["n"], row["z"], min_n=row["min_n"] or None, recipe=recipe), errors))
-    return read_space(file["space"]).for_dim(dim) if "space" in file else None, rows
+    if "space" not in file:
+        return None, rows
+    return read_space(file["space"]).for_dim(dim), rows

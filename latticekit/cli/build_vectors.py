@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -13,12 +13,13 @@ from latticekit.system.progress import progress_bar
 
 from . import output
 from .sizes import Size, parse_sizes
-from .space_options import NAMES, make_space, space_options
+from .space_options import SPACE_OPTION_NAMES, SpaceOptions, make_space, space_options
 
 if TYPE_CHECKING:
-    from latticekit.catalogue.building import Built
+    from latticekit.catalogue.building import BuildResult
     from latticekit.catalogue.catalogue import Catalogue
     from latticekit.construction.build import Job
+    from latticekit.rule import LatticeRule
 
 
 @click.command("build-vectors")
@@ -56,31 +57,39 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
         options["memory"] = _cap(options["memory"], here=scheduler is None)
     if path.suffix.lower() in (".hpp", ".h", ".txt", ".csv", ".json", ".npz"):
         click.echo(f"{path} will be an HDF5 catalogue. `latticekit export` writes other formats from it.", err=True)
-    jobs, found = _plan(**options), dict[int, "Built"]()
+    jobs = _plan(**options)
+    found: dict[int, BuildResult] = {}
     with contextlib.ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(connect(scheduler))
-        if client and not client.nthreads():
-            click.echo("The scheduler has no workers yet. Waiting for them.", err=True)
-        update, done = stack.enter_context(progress_bar(sum(building.work_of(job.n) for job in jobs))), 0.0
-        rows = building.build_rows(
+        workers = None
+        if scheduler is not None:
+            client = stack.enter_context(connect(scheduler))
+            if not client.nthreads():
+                click.echo("The scheduler has no workers yet. Waiting for them.", err=True)
+            workers = Workers(client)
+        update = stack.enter_context(progress_bar(sum(building.work_of(job.n) for job in jobs)))
+        done = 0.0
+        results = building.build_rows(
             jobs,
             path,
             overwrite=overwrite,
-            workers=client and Workers(client),
+            workers=workers,
             own_threads=options["threads"] is None,
             progress=lambda job, part: update(f"n = {job.n:,}", done + part * building.work_of(job.n)),
         )
+        stack.callback(results.close)
         try:
-            for built in stack.enter_context(contextlib.closing(rows)):  # type: ignore[type-var]
-                found[n := min(built.catalogue)] = built
-                update(f"{len(found)} of {len(jobs)}", done := done + building.work_of(n))
+            for result in results:
+                [n] = result.catalogue
+                found[n] = result
+                done += building.work_of(n)
+                update(f"{len(found)} of {len(jobs)}", done)
         except KeyboardInterrupt:
             again = "the same command without --overwrite" if overwrite and found else "the same command"
             click.echo(
                 f"Stopped with {len(found)} of {len(jobs)} vectors in {path}. Run {again} to carry on.", err=True
             )
             raise SystemExit(130) from None
-    _report([(job.n, *found[job.n]) for job in jobs], path, as_json)
+    _report({job.n: found[job.n] for job in jobs}, path, as_json)
 
 
 def _cap(typed: str, *, here: bool) -> int:
@@ -89,21 +98,28 @@ def _cap(typed: str, *, here: bool) -> int:
     from latticekit.system import memory
 
     total = memory.check_size(typed, "--memory")
-    if here and (cap := memory.room_under(total)) <= memory.LITTLE:
+    if not here:
+        return total
+    cap = memory.room_under(total)
+    if cap <= memory.LEAST_FOR_SEARCH:
         checks.warn(
-            f"Python and its libraries alone need about {memory.size_text(memory.base())}, so --memory {typed} cannot "
-            f"cover them. The search adds at most {memory.size_text(cap)}."
+            f"Python and its libraries alone need about {memory.size_text(memory.baseline())}, so --memory {typed} "
+            f"cannot cover them. The search adds at most {memory.size_text(cap)}."
         )
-    return cap if here else total
+    return cap
 
 
-def _report(rows: list[tuple[int, "Catalogue", float | None]], path: Path, as_json: bool) -> None:
+def _report(results: dict[int, "BuildResult"], path: Path, as_json: bool) -> None:
     if as_json:
-        output.print_json((catalogue, n) for n, catalogue, _ in rows)
+        output.print_json((result.catalogue, n) for n, result in results.items())
         return
-    cells = [(str(n), output.error_text(c, n), "stored" if time is None else f"{time:.2f} s") for n, c, time in rows]
-    output.print_table(("n", "e", "time"), cells)
-    click.echo(f"Saved in {path}: dimension {rows[0][1].dim}, {rows[0][1].space}.", err=True)
+    rows = []
+    for n, result in results.items():
+        time = "stored" if result.seconds is None else f"{result.seconds:.2f} s"
+        rows.append((str(n), output.error_text(result.catalogue, n), time))
+    output.print_table(("n", "e", "time"), rows)
+    first = results[min(results)].catalogue
+    click.echo(f"Saved in {path}: dimension {first.dim}, {first.space}.", err=True)
 
 
 def _plan(
@@ -125,32 +141,48 @@ def _plan(
     from latticekit.construction.build import plan_sequence, plan_vector
     from latticekit.spaces.space import LARGEST_DIM
 
-    ranged, stepped = min_n is not None or max_n is not None, ratio is not None or next_prime
+    ranged = min_n is not None or max_n is not None
+    stepped = ratio is not None or next_prime
     extending = options["search"] == "extend"
-    for wrong, message in (
-        (sizes and ranged, "Give either --n, or a range with --min-n and --max-n."),
-        (sizes and (stepped or sequence), "--sequence, --ratio and --next-prime take --min-n and --max-n, not --n."),
-        (sequence and stepped, "A sequence takes every power of its base. Leave out --ratio and --next-prime."),
-        (sequence and options["search"] != "cbc", "A sequence is built by CBC only. Leave out --search."),
-        (base is not None and not sequence, "--base belongs to a sequence. Add --sequence, or leave it out."),
-        (start_n is not None and not extending, "--start-n belongs to --search extend. Add that, or leave it out."),
-        (extending and not sizes, "--search extend needs the new sizes. Give them with --n."),
-    ):
-        if wrong:
-            raise click.UsageError(message)
-    space = make_space(*(options.pop(name) for name in NAMES)).for_dim(whole(dim, "--dim", 1, LARGEST_DIM))
-    from_file = start is not None and (os.path.exists(start) or start.endswith((".h5", ".hdf5")))
-    given = Catalogue.open(str(start)) if from_file else parse_sizes(start) if start else []
+    if sizes and ranged:
+        raise click.UsageError("Give either --n, or a range with --min-n and --max-n.")
+    if sizes and (stepped or sequence):
+        raise click.UsageError("--sequence, --ratio and --next-prime take --min-n and --max-n, not --n.")
+    if sequence and stepped:
+        raise click.UsageError("A sequence takes every power of its base. Leave out --ratio and --next-prime.")
+    if sequence and options["search"] != "cbc":
+        raise click.UsageError("A sequence is built by CBC only. Leave out --search.")
+    if base is not None and not sequence:
+        raise click.UsageError("--base belongs to a sequence. Add --sequence, or leave it out.")
+    if start_n is not None and not extending:
+        raise click.UsageError("--start-n belongs to --search extend. Add that, or leave it out.")
+    if extending and not sizes:
+        raise click.UsageError("--search extend needs the new sizes. Give them with --n.")
+    described = cast(SpaceOptions, {name: options.pop(name) for name in SPACE_OPTION_NAMES})
+    space = make_space(**described).for_dim(whole(dim, "--dim", 1, LARGEST_DIM))
+    given = _read_start(start)
 
     if sequence:
-        power = max(base or 2, 2)
-        low = min(power ** round(10 / math.log2(power)), max_n or 2**62) if min_n is None else min_n
-        high = max(power ** round(20 / math.log2(power)), low) if max_n is None else max_n
-        return [plan_sequence(low, high, dim, space, base=base, start=_start(given, high, None, False), **options)]
-    chosen = sorted({n for part in sizes for n in part})
-    if not chosen:
-        chosen = list(given) if from_file and not (ranged or stepped) else _ladder(min_n, max_n, ratio, next_prime)
-    return [plan_vector(n, dim, space, start=_start(given, n, start_n, extending), **options) for n in chosen]
+        low, high = _sequence_range(min_n, max_n, base)
+        kept = _start_for(given, high, start_n=None, extending=False)
+        return [plan_sequence(low, high, dim, space, base=base, start=kept, **options)]
+    if sizes:
+        chosen = sorted({n for part in sizes for n in part})
+    elif isinstance(given, Catalogue) and not ranged and not stepped:
+        chosen = list(given)
+    else:
+        chosen = _ladder(min_n, max_n, ratio, next_prime)
+    return [plan_vector(n, dim, space, start=_start_for(given, n, start_n, extending), **options) for n in chosen]
+
+
+def _sequence_range(min_n: int | None, max_n: int | None, base: int | None) -> tuple[int, int]:
+    """Return the ends of a sequence. Those that are left out are the powers of the base nearest to 2^10 and 2^20."""
+    base = max(base or 2, 2)  # a wrong base is refused later
+    if min_n is None:
+        min_n = min(base ** round(10 / math.log2(base)), max_n or 2**62)
+    if max_n is None:
+        max_n = max(base ** round(20 / math.log2(base)), min_n)
+    return min_n, max_n
 
 
 def _ladder(min_n: int | None, max_n: int | None, ratio: float | None, next_prime: bool) -> list[int]:
@@ -158,14 +190,32 @@ def _ladder(min_n: int | None, max_n: int | None, ratio: float | None, next_prim
     from latticekit.construction.ladders import ladder
     from latticekit.worst_case.omega import LARGEST_N
 
-    low = max(min(1000, (max_n or 10**6) // 10), 2) if min_n is None else whole(min_n, "--min-n", 2, LARGEST_N)
-    high = whole(max(10**6, 2 * low) if max_n is None else max_n, "--max-n", low, LARGEST_N)
+    if min_n is None:
+        low = max(min(1000, (max_n or 10**6) // 10), 2)
+    else:
+        low = whole(min_n, "--min-n", 2, LARGEST_N)
+    if max_n is None:
+        max_n = max(10**6, 2 * low)
+    high = whole(max_n, "--max-n", low, LARGEST_N)
     if ratio is not None and not 1 < ratio < math.inf:
         raise InputError(f"--ratio must be a number above 1, such as 1.1, not {ratio:g}.")
     return ladder(low, high, ratio or 1.5, next_prime=next_prime)
 
 
-def _start(given: "Catalogue | list[int]", n: int, start_n: int | None, extending: bool) -> Any:
+def _read_start(start: str | None) -> "Catalogue | list[int]":
+    """Return the catalogue that --start names, or the components that it lists."""
+    from latticekit.catalogue.catalogue import Catalogue
+
+    if not start:
+        return []
+    if os.path.exists(start) or start.endswith((".h5", ".hdf5")):
+        return Catalogue.open(start)
+    return parse_sizes(start)
+
+
+def _start_for(
+    given: "Catalogue | list[int]", n: int, start_n: int | None, extending: bool
+) -> "LatticeRule | list[int]":
     """Return the start for one size: the typed components, or the matching rule of a catalogue."""
     from latticekit.rule import LatticeRule
 
@@ -173,10 +223,15 @@ def _start(given: "Catalogue | list[int]", n: int, start_n: int | None, extendin
         if extending and not (given and start_n):
             raise InputError("--search extend needs the old rule: --start with --start-n, or a catalogue as --start.")
         return LatticeRule(start_n, given) if start_n else given
-    matches = [old for old in given if (n % old == 0 and start_n in (None, old) if extending else old == n)]
+    if extending:
+        matches = [old for old in given if n % old == 0 and start_n in (None, old)]
+        wanted = f"a divisor of n = {n}"
+    else:
+        matches = [old for old in given if old == n]
+        wanted = f"n = {n}"
     if not matches:
         raise InputError(
-            f"The catalogue given as --start has no vector for {'a divisor of ' * extending}n = {n}. "
+            f"The catalogue given as --start has no vector for {wanted}. "
             "Ask for sizes that it has; `latticekit show` lists them."
         )
     return given[matches[-1]]

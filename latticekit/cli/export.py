@@ -1,14 +1,11 @@
 """`latticekit export`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from latticekit.checks import InputError
-
 from .sizes import Size
-from .source_options import source_options
+from .source_options import check_not_source, source_options
 
 
 @click.command()
@@ -25,7 +22,16 @@ from .source_options import source_options
 @click.option("--comment", default="", metavar="TEXT", help="A note, for the formats that have comments.")
 @click.option("-o", "--output", "path", type=Path, metavar="FILE", required=True)
 @click.option("--overwrite", is_flag=True, help="Replace the output file.")
-def export(source: str, n: int | None, table: str | None, path: Path, **options: Any) -> None:
+def export(
+    source: str,
+    n: int | None,
+    table: str | None,
+    format: str,
+    dim: int | None,
+    comment: str,
+    path: Path,
+    overwrite: bool,
+) -> None:
     """Write the vectors of SOURCE in another program's format.
 
     SOURCE is a catalogue, the name of a shipped one, or a vector file.
@@ -34,8 +40,9 @@ def export(source: str, n: int | None, table: str | None, path: Path, **options:
     from latticekit.catalogue.formats.writing import FORMATS
 
     catalogue = import_vectors(source, n=n, table=table)
-    if path.exists() and Path(source).exists() and path.samefile(source):
-        raise InputError(f"{path} is the source itself. Choose another --output.")
-    export_vectors(catalogue, path, **options)
-    reminder = "" if FORMATS[options["format"].lower()].holds_n else f" It does not say that n = {max(catalogue)}."
-    click.echo(f"Wrote {path}.{reminder}", err=True)
+    check_not_source(path, source)
+    export_vectors(catalogue, path, format, dim=dim, comment=comment, overwrite=overwrite)
+    message = f"Wrote {path}."
+    if not FORMATS[format.lower()].holds_n:
+        message += f" It does not say that n = {max(catalogue)}."
+    click.echo(message, err=True)

@@ -20,6 +20,11 @@ def print_json(rows: Iterable[tuple["Catalogue", int]]) -> None:
     click.echo("[\n" + ",\n".join(map(json.dumps, items)) + "\n]")
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 vector" and "2 vectors"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def error_text(catalogue: "Catalogue", n: int) -> str:
     """Return the worst-case error e of a rule, for a table."""
     error = catalogue.squared_errors(n)[-1]
@@ -29,9 +34,7 @@ def error_text(catalogue: "Catalogue", n: int) -> str:
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> None:
     """Print columns flush right, but the last `left` flush left. Nothing is cut, however narrow the terminal is."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    first_left = len(header) - left
     for line in (header, *rows):
-        cells = (
-            cell.ljust(w) if i >= len(header) - left else cell.rjust(w)
-            for i, (cell, w) in enumerate(zip(line, widths, strict=True))
-        )
+        cells = [cell.ljust(widths[i]) if i >= first_left else cell.rjust(widths[i]) for i, cell in enumerate(line)]
         click.echo("  ".join(cells).rstrip())

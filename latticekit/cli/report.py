@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
@@ -12,26 +12,38 @@ if TYPE_CHECKING:
     from latticekit.diagnostics.curves import ErrorCurve
     from latticekit.diagnostics.diagnosis import Diagnosis
 
-_DUAL_DIM, _ROWS = 6, 12
+# What --json prints.
+Findings: TypeAlias = dict[str, Any]
+
+_DUAL_DIM = 6
+_MOST_ROWS = 12
 
 
-def finite(data: Any) -> Any:
+def finite(data: object) -> object:
     """Return data in which null stands for the numbers that JSON lacks."""
     if isinstance(data, dict):
         return {key: finite(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
         return list(map(finite, data))
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+    if isinstance(data, float) and not math.isfinite(data):
+        return None
+    return data
 
 
-def rule_data(found: "Diagnosis", coordinates: Sequence[int] | None, among: int | None) -> dict[str, Any]:
+def rule_data(found: "Diagnosis", coordinates: Sequence[int] | None, among: int | None) -> Findings:
     """Return the findings for one rule. Errors are squared."""
-    rule, marks = found.rule, found.yardsticks
+    rule = found.rule
+    reference = found.yardsticks
     dual = found.dual(coordinates or range(1, min(rule.dim, _DUAL_DIM) + 1))
-    data: dict[str, Any] = {"n": rule.n, "dim": rule.dim, "space": str(found.space), "warnings": found.warnings}
+    data: Findings = {"n": rule.n, "dim": rule.dim, "space": str(found.space), "warnings": found.warnings}
     data |= {"squared_error": float(found.squared_errors[-1]), "squared_errors": found.squared_errors.tolist()}
-    data |= {name: marks and getattr(marks, name).tolist() for name in ("initial", "random", "bound")}
-    data["lambda"] = marks and marks.exponent
+    if reference is None:
+        data |= dict.fromkeys(("initial", "random", "bound", "lambda"))
+    else:
+        data["initial"] = reference.initial.tolist()
+        data["random"] = reference.random.tolist()
+        data["bound"] = reference.bound.tolist()
+        data["lambda"] = reference.exponent
     data["levels"] = [{"n": n, "squared_error": error} for n, error in found.levels.items()]
     data |= {"by_coordinate": found.by_coordinate.tolist(), "by_order": found.by_order().tolist()}
     for size, name in ((2, "worst_pairs"), (3, "worst_triples")):
@@ -39,7 +51,8 @@ def rule_data(found: "Diagnosis", coordinates: Sequence[int] | None, among: int 
         data[name] = {"among": found.searched(size, among), "terms": terms}
     names = ("coordinates", "zaremba_index", "trigonometric_degree", "spectral_test", "shortest")
     data["dual"] = {name: getattr(dual, name) for name in names}
-    data["dual"]["frequencies"] = [term._asdict() for term in dual.frequencies()] if marks else []
+    frequencies = [] if reference is None else dual.frequencies()  # a kernel of one's own has neither
+    data["dual"]["frequencies"] = [term._asdict() for term in frequencies]
     return data
 
 
@@ -47,58 +60,76 @@ def _root(squared: float) -> str:
     return f"{math.sqrt(squared):.4e}" if math.isfinite(squared) else "overflow"
 
 
-def _section(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def _section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     if rows:
         click.echo(f"\n{title}")
         print_table(header, [[str(cell) for cell in row] for row in rows])
 
 
-def print_rule(data: dict[str, Any]) -> None:
+def print_rule(data: Findings) -> None:
     """Print what `rule_data` returns."""
-    dim, total = data["dim"], data["squared_error"]
-
-    def share(part: float) -> str:
-        return f"{100 * part / total:.3g}%" if total else "-"
-
-    click.echo(f"n = {data['n']}, dim {dim}, {data['space']}\nWorst-case error e = {_root(total)}, e² = {total:.12g}")
+    total = data["squared_error"]
+    click.echo(f"n = {data['n']}, dim {data['dim']}, {data['space']}")
+    click.echo(f"Worst-case error e = {_root(total)}, e² = {total:.12g}")
     for warning in data["warnings"]:
         click.echo(f"Warning: {warning}")
-    shown = range(dim) if dim <= _ROWS else sorted({round(dim ** (i / _ROWS)) - 1 for i in range(_ROWS + 1)})
-    columns = {"e": "squared_errors"} | (
-        {"CBC bound": "bound", "random points": "random", "initial": "initial"} if data["bound"] else {}
-    )
-    rows: list[Any] = [(j + 1, *(_root(data[key][j]) for key in columns.values())) for j in shown]
-    _section(
-        "After each component" + (f" (the last bound has λ = {data['lambda']:.3f})" if data["bound"] else ""),
-        ("j", *columns),
-        rows,
-    )
+    _print_components(data)
     if len(data["levels"]) > 1:
         _section("At each level", ("n", "e"), [(level["n"], _root(level["squared_error"])) for level in data["levels"]])
+    _print_shares(data)
+    _print_dual(data["dual"], total)
+
+
+def _percent(part: float, total: float) -> str:
+    return f"{100 * part / total:.3g}%" if total else "-"
+
+
+def _print_components(data: Findings) -> None:
+    """Print e after each component; of many, after some whose numbers grow geometrically."""
+    dim = data["dim"]
+    if dim <= _MOST_ROWS:
+        shown = list(range(1, dim + 1))
+    else:
+        shown = sorted({round(dim ** (i / _MOST_ROWS)) for i in range(_MOST_ROWS + 1)})
+    title = "After each component"
+    columns = {"e": data["squared_errors"]}
+    if data["bound"]:
+        title += f" (the last bound has λ = {data['lambda']:.3f})"
+        columns |= {"CBC bound": data["bound"], "random points": data["random"], "initial": data["initial"]}
+    rows = [(j, *(_root(column[j - 1]) for column in columns.values())) for j in shown]
+    _section(title, ("j", *columns), rows)
+
+
+def _print_shares(data: Findings) -> None:
+    """Print how e² is divided among the components, the orders, and the worst projections."""
+    dim = data["dim"]
+    total = data["squared_error"]
     largest = sorted(enumerate(data["by_coordinate"], 1), key=lambda item: -item[1])[:5]
-    _section("The components that add most", ("j", "share of e²"), [(j, share(part)) for j, part in largest])
-    rows = [(order, share(part)) for order, part in enumerate(data["by_order"], 1)]
-    rows += [("higher", share(max(total - sum(data["by_order"]), 0)))] * (len(rows) < dim)
-    _section("By the number of coordinates that act together", ("order", "share of e²"), rows)
+    _section("The components that add most", ("j", "share of e²"), [(j, _percent(part, total)) for j, part in largest])
+    orders = [(str(order), _percent(part, total)) for order, part in enumerate(data["by_order"], 1)]
+    if len(orders) < dim:
+        orders.append(("higher", _percent(max(total - sum(data["by_order"]), 0), total)))
+    _section("By the number of coordinates that act together", ("order", "share of e²"), orders)
     for name in ("pairs", "triples"):
-        among, terms = data[f"worst_{name}"].values()
-        rows = [(term["coordinates"], share(term["squared_error"])) for term in terms]
-        _section(
-            f"The worst {name}" + f" among the first {among} coordinates" * (among < dim),
-            ("coordinates", "share of e²"),
-            rows,
-        )
-    dual = data["dual"]
+        worst = data[f"worst_{name}"]
+        title = f"The worst {name}"
+        if worst["among"] < dim:
+            title += f" among the first {worst['among']} coordinates"
+        rows = [(term["coordinates"], _percent(term["squared_error"], total)) for term in worst["terms"]]
+        _section(title, ("coordinates", "share of e²"), rows)
+
+
+def _print_dual(dual: Findings, total: float) -> None:
     click.echo(
         f"\nThe dual lattice in the coordinates {dual['coordinates']}\nZaremba index {dual['zaremba_index']}, "
         f"trigonometric degree {dual['trigonometric_degree']}, spectral test {dual['spectral_test']:.4g} "
         f"across {dual['shortest']}"
     )
-    rows = [(term["h"], share(term["squared_error"])) for term in dual["frequencies"]]
+    rows = [(term["h"], _percent(term["squared_error"], total)) for term in dual["frequencies"]]
     _section("Its frequencies that add most", ("±h", "share of e²"), rows)
 
 
-def curves_data(curves: Sequence["ErrorCurve"]) -> dict[str, Any]:
+def curves_data(curves: Sequence["ErrorCurve"]) -> Findings:
     """Return the findings for catalogues. Ratios are of e, to that of the first source."""
     sources = [
         {
@@ -115,19 +146,21 @@ def curves_data(curves: Sequence["ErrorCurve"]) -> dict[str, Any]:
     return {"dim": curves[0].dim, "space": str(curves[0].space), "sources": sources}
 
 
-def print_curves(data: dict[str, Any]) -> None:
+def print_curves(data: Findings) -> None:
     """Print what `curves_data` returns."""
     click.echo(f"dim {data['dim']}, {data['space']}")
     first = data["sources"][0]
     for source in data["sources"]:
-        ratios = [f"{ratio:.3f}" if math.isfinite(ratio) else "-" for ratio in source["ratios"]]
-        rows = list(zip(source["n"], map(_root, source["squared_errors"]), ratios, strict=True))
-        width = 2 if source is first else 3
-        _section(source["source"], ("n", "e", f"e / that of {first['source']}")[:width], [row[:width] for row in rows])
+        columns = {"n": source["n"], "e": [_root(error) for error in source["squared_errors"]]}
+        if source is not first:
+            ratios = [f"{ratio:.3f}" if math.isfinite(ratio) else "-" for ratio in source["ratios"]]
+            columns[f"e / that of {first['source']}"] = ratios
+        _section(source["source"], list(columns), list(zip(*columns.values(), strict=True)))
         if source["rate"] is not None:
             off = ", ".join(f"{item['n']} ({item['ratio']:.1f} times)" for item in source["off_trend"])
             click.echo(f"e falls like n^-{source['rate']:.3f}. Sizes off the trend: {off or 'none'}.")
-        if source is not first and (logs := [math.log(ratio) for ratio in source["ratios"] if math.isfinite(ratio)]):
+        logs = [math.log(ratio) for ratio in source["ratios"] if math.isfinite(ratio)]
+        if source is not first and logs:
             click.echo(
                 f"In the geometric mean, e is {math.exp(sum(logs) / len(logs)):.3f} times that of {first['source']}."
             )

@@ -22,16 +22,15 @@ def show(source: str, n: int | None, table: str | None, as_json: bool) -> None:
         output.print_json((catalogue, size) for size in catalogue)
         return
     versions = sorted({rule.recipe.version for rule in catalogue.values()} - {""})
-    click.echo(f"{source}: {len(catalogue)} vector{'s' * (len(catalogue) > 1)} of dimension {catalogue.dim}")
+    click.echo(f"{source}: {output.counted(len(catalogue), 'vector')} of dimension {catalogue.dim}")
     click.echo(f"Space: {catalogue.space or 'unknown'}")
-    click.echo(f"Built by latticekit {', '.join(versions)}\n" if versions else "")
-    rows = [
-        (
-            str(rule.n),
-            output.error_text(catalogue, rule.n),
-            method_of(rule),
-            ", ".join(map(str, rule.z[:_SHOWN])) + ", …" * (rule.dim > _SHOWN),
-        )
-        for rule in catalogue.values()
-    ]
+    if versions:
+        click.echo(f"Built by latticekit {', '.join(versions)}")
+    click.echo()
+    rows = []
+    for rule in catalogue.values():
+        components = ", ".join(map(str, rule.z[:_SHOWN]))
+        if rule.dim > _SHOWN:
+            components += ", …"
+        rows.append((str(rule.n), output.error_text(catalogue, rule.n), method_of(rule), components))
     output.print_table(("n", "e", "search", "z"), rows, left=2)

@@ -1,16 +1,18 @@
 """Whole numbers as people type them: 1000003, 1e6, 2^20, 2**20, 1_000_003, 2^31-1. The arithmetic is exact."""
 
 import ast
+import operator
 import re
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 import click
 
 from latticekit.checks import InputError
 
 _LARGEST = 2**64
+_LONGEST_TEXT = 200
+_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
 
 
 def parse_size(typed: str) -> int:
@@ -18,14 +20,17 @@ def parse_size(typed: str) -> int:
     source = typed.strip().replace("^", "**")
     if re.fullmatch(r"0\d+", source):
         raise InputError(f"{typed!r} starts with 0. Commas separate numbers here: write 1000003 or 1_000_003.")
+    not_whole = InputError(f"{typed!r} is not a whole number. Write it like 1000003, 1_000_003, 1e6 or 2^20.")
+    if len(source) > _LONGEST_TEXT:
+        raise not_whole
     try:
-        value = _evaluate(ast.parse(source[:200], mode="eval").body, source) if len(source) <= 200 else None
+        value = _evaluate(ast.parse(source, mode="eval").body, source)
     except OverflowError:
         raise InputError(f"{typed!r} is too large. The limit is 2^62.") from None
     except (SyntaxError, ValueError, ArithmeticError):
-        value = None
-    if value is None or value.denominator != 1:
-        raise InputError(f"{typed!r} is not a whole number. Write it like 1000003, 1_000_003, 1e6 or 2^20.")
+        raise not_whole from None
+    if value.denominator != 1:
+        raise not_whole
     return int(value)
 
 
@@ -38,14 +43,13 @@ def _evaluate(node: ast.expr, source: str) -> Fraction:
             value = Fraction(exact)
         case ast.UnaryOp(ast.USub(), operand):
             value = -_evaluate(operand, source)
-        case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Pow() as op, right):
-            a, b = _evaluate(left, source), _evaluate(right, source)
-            if isinstance(op, ast.Pow):
-                if b.denominator != 1 or a.denominator != 1 or b < 0:
-                    raise ValueError
-                value = a ** min(int(b), 100)
-            else:
-                value = a * b if isinstance(op, ast.Mult) else a + b if isinstance(op, ast.Add) else a - b
+        case ast.BinOp(left, ast.Pow(), right):
+            base, exponent = _evaluate(left, source), _evaluate(right, source)
+            if base.denominator != 1 or exponent.denominator != 1 or exponent < 0:
+                raise ValueError
+            value = base ** min(int(exponent), 100)  # a larger power is too large in any case
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            value = _OPERATORS[type(op)](_evaluate(left, source), _evaluate(right, source))
         case _:
             raise ValueError
     if abs(value) > _LARGEST:
@@ -63,10 +67,12 @@ class Size(click.ParamType):
 
     def __init__(self, *, many: bool = False) -> None:
         self.name = "n[,n…]" if many else "n"
-        self._parse: Any = parse_sizes if many else parse_size
+        self._many = many
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+    def convert(self, value: str | int, param: click.Parameter | None, ctx: click.Context | None) -> int | list[int]:
+        if not isinstance(value, str):  # a default
+            return value
         try:
-            return self._parse(value) if isinstance(value, str) else value
-        except ValueError as error:
+            return parse_sizes(value) if self._many else parse_size(value)
+        except InputError as error:
             self.fail(str(error), param, ctx)

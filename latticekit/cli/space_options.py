@@ -4,14 +4,16 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import click
 
 from latticekit.checks import InputError
 
 if TYPE_CHECKING:
+    from latticekit.spaces.series import Series
     from latticekit.spaces.space import Space
+    from latticekit.spaces.weights import Weights
 
 _OPTIONS = [
     click.option(
@@ -32,24 +34,38 @@ _OPTIONS = [
         help="A list that starts with order 1, a formula in l and d such as 'factorial(l)^1.5', or a file.",
     ),
 ]
-NAMES = ("kernel", "alpha", "anchor", "weights", "order_weights")
 
 
-def space_options(command: Callable[..., Any]) -> Callable[..., Any]:
+class SpaceOptions(TypedDict):
+    """The values of those options; None for each that is left out."""
+
+    kernel: str | None
+    alpha: float | None
+    anchor: float | None
+    weights: str | None
+    order_weights: str | None
+
+
+SPACE_OPTION_NAMES = tuple(SpaceOptions.__annotations__)
+
+
+def space_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options that `make_space` takes."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
 
 
-def given_space(options: dict[str, Any], stored: "Space | None") -> "Space | None":
+def given_space(options: SpaceOptions, stored: "Space | None") -> "Space | None":
     """Return the space that the options describe, or None if none of them is given."""
-    values = [options[name] for name in NAMES]
-    if all(value is None for value in values):
+    if all(value is None for value in options.values()):
         return None
-    space = make_space(*values)
-    no_kernel = options["kernel"] is None and options["alpha"] is None and stored and stored._kernel != space._kernel
-    if no_kernel or (stored and options["weights"] is None and options["order_weights"] is None):
+    space = make_space(**options)
+    if stored is None:
+        return space
+    kernel_left_out = options["kernel"] is None and options["alpha"] is None
+    weights_left_out = options["weights"] is None and options["order_weights"] is None
+    if weights_left_out or (kernel_left_out and stored._kernel != space._kernel):
         click.echo(f"Options that are left out take their defaults, and nothing from the stored {stored}.", err=True)
     return space
 
@@ -68,7 +84,9 @@ def make_space(
             raise InputError(
                 "A JSON weights file describes all the weights. Give it as --weights, and no --order-weights."
             )
-        gamma = PODWeights(order if isinstance(order, tuple | str) else [order], 1.0 if gamma is None else gamma)
+        if not isinstance(order, tuple | str):
+            order = (order,)  # one number is Γ₁ alone, as in a list
+        gamma = PODWeights(order, 1.0 if gamma is None else gamma)
     name = (kernel or "korobov").strip().lower()
     if anchor is not None and name != "sobolev":
         raise InputError("--anchor belongs to the Sobolev space. Add --kernel sobolev, or leave it out.")
@@ -81,7 +99,7 @@ def make_space(
     return SobolevSpace(gamma, anchor) if name == "sobolev" else KernelSpace(name, gamma)
 
 
-def _series(typed: str, option: str, letter: str) -> Any:
+def _series(typed: str, option: str, letter: str) -> "Series | Weights":
     """Return a number, a tuple of numbers, a formula, or what a file holds."""
     from latticekit.spaces.formula import parse
     from latticekit.spaces.weights_file import read_weights, typed_number
@@ -93,8 +111,10 @@ def _series(typed: str, option: str, letter: str) -> Any:
         if re.fullmatch(r"[-+]?(nan|inf|infinity)", items[0].lower()):
             return typed_number(items[0], option)
         parse(items[0], (letter, "d"))
-        return items[0] if re.search(rf"\b[{letter}d]\b", items[0]) else typed_number(items[0], option)
-    except ValueError:
+        if re.search(rf"\b[{letter}d]\b", items[0]):
+            return items[0]
+        return typed_number(items[0], option)
+    except InputError:
         if os.path.exists(typed) or re.search(r"\w\.[A-Za-z]{2,4}$", typed):
             return read_weights(Path(typed))
         raise

@@ -8,31 +8,62 @@ import numpy as np
 
 from latticekit import checks
 from latticekit.arithmetic import modular
-from latticekit.catalogue.exchange import Source, as_catalogue
+from latticekit.catalogue.exchange import Source, check_n, rule_for, whole_catalogue
 from latticekit.checks import InputError
 from latticekit.parallel.threads import thread_count
-from latticekit.rule import LatticeRule
+from latticekit.rule import LatticeRule, cut_to_dim
 from latticekit.spaces.space import Space, check_space
 from latticekit.system import memory
 from latticekit.worst_case.error import squared_error, squared_errors
 
 from . import projections
-from .bounds import Yardsticks, yardsticks
+from .bounds import ReferenceErrors, yardsticks
+from .curves import ErrorCurve
 from .dual import DualLattice
 from .subsets import OneOrder, all_subsets, unanchored, weights_of
 
 # By default projections are searched among as many first coordinates as keep n · count^size below this.
-_WORK = {2: 10**11, 3: 1.1 * 10**12}
-_MOST = {2: 300, 3: 100}
+_SEARCH_WORK = {2: 10**11, 3: 1.1 * 10**12}
+_MOST_SEARCHED = {2: 300, 3: 100}
 
 
 class Diagnosis:
-    """What `diagnose` returns. Errors are squared, and arrays run over the components."""
+    """What can be said of one rule in one space, as `diagnose` returns it.
+
+    Each part is computed when it is first asked for. Errors are squared, and coordinates count from 1.
+
+    Attributes
+    ----------
+    rule : LatticeRule
+    space : Space
+        The space, with its weights as numbers.
+    squared_errors : ndarray
+        e² after each component, to 12 digits.
+    levels : dict
+        e² at each size of an embedded sequence.
+    yardsticks : named tuple or None
+        After each component, the squared `initial` error, the mean over `random` points, and the CBC `bound`; and the
+        `exponent` λ of the last bound. None in a `KernelSpace`.
+    by_coordinate : ndarray
+        What each component adds to e².
+    warnings : list of str
+        Plain faults of the rule, or of the question.
+
+    Examples
+    --------
+    >>> found = diagnose(LatticeRule(101, [1, 39, 62]))
+    >>> found.warnings[0].partition(",")[0]
+    'Component 3 repeats component 2'
+    """
 
     def __init__(self, rule: LatticeRule, space: Space, threads: int, notes: Sequence[str] = ()) -> None:
-        self.rule, self.space, self._threads, self._notes = rule, space.for_dim(rule.dim), threads, list(notes)
-        self._plain, scales = unanchored(space, rule.dim)
-        self._scale, self._pair_terms = float(scales[-1]), dict[int, np.ndarray]()
+        self.rule = rule
+        self.space = space.for_dim(rule.dim)
+        self._threads = threads
+        self._notes = list(notes)
+        self._unanchored, scales = unanchored(space, rule.dim)
+        self._scale = float(scales[-1])
+        self._pair_terms: dict[int, np.ndarray] = {}
 
     @functools.cached_property
     def squared_errors(self) -> np.ndarray:
@@ -47,27 +78,81 @@ class Diagnosis:
         return found | {self.rule.n: float(self.squared_errors[-1])}
 
     @functools.cached_property
-    def yardsticks(self) -> Yardsticks | None:
+    def yardsticks(self) -> ReferenceErrors | None:
         """The `initial` error, the mean over `random` points, and the CBC `bound`; None in a `KernelSpace`."""
         return yardsticks(self.space, self.rule.n, self.rule.dim)
 
     @property
     def by_coordinate(self) -> np.ndarray:
         """The part of e² from the subsets whose last coordinate is j, which is what z_j adds. These sum to e²."""
-        errors = self.squared_errors if self._scale == 1 else squared_errors(self.rule, self._plain) * self._scale
+        if self._scale == 1:
+            errors = self.squared_errors
+        else:
+            errors = squared_errors(self.rule, self._unanchored) * self._scale
         return np.maximum(np.diff(errors, prepend=0), 0)
 
     def by_order(self, highest: int | None = None) -> np.ndarray:
-        """Return the part of e² from the subsets of 1, 2, … coordinates: all up to dimension 12, and else three."""
+        """Return the part of e² from the subsets of 1, 2, … coordinates.
+
+        Parameters
+        ----------
+        highest : int, optional
+            The largest size of subset. The default takes all up to dimension 12, and else three.
+
+        Returns
+        -------
+        ndarray
+            A part for each size. All dim of them sum to e².
+
+        Raises
+        ------
+        ValueError
+            If `highest` is below 1.
+
+        Examples
+        --------
+        >>> found = diagnose(LatticeRule(101, [1, 39, 18]))
+        >>> bool(np.isclose(found.by_order().sum(), found.squared_errors[-1]))
+        True
+        """
         dim = self.rule.dim
-        highest = (dim if dim <= 12 else 3) if highest is None else min(checks.whole(highest, "highest", 1), dim)
-        spaces = (self._plain._with_weights(OneOrder(self._plain.weights, size + 1)) for size in range(highest))
-        return np.array([self._scale * squared_errors(self.rule, space, threads=self._threads)[-1] for space in spaces])
+        if highest is None:
+            highest = dim if dim <= 12 else 3
+        highest = min(checks.whole(highest, "highest", 1), dim)
+        parts = []
+        for size in range(1, highest + 1):
+            space = self._unanchored._with_weights(OneOrder(self._unanchored.weights, size))
+            parts.append(self._scale * squared_errors(self.rule, space, threads=self._threads)[-1])
+        return np.array(parts)
 
     def searched(self, size: int, among: int | None = None) -> int:
-        """Return among how many of the first coordinates the projections of this size are searched."""
+        """Return among how many of the first coordinates the projections of a size are searched.
+
+        Parameters
+        ----------
+        size : {2, 3}
+            Pairs or triples.
+        among : int, optional
+            The number asked for. The default is up to 300 for pairs and 100 for triples, and fewer at large n.
+
+        Returns
+        -------
+        int
+            That number, or the dimension if it is less.
+
+        Raises
+        ------
+        ValueError
+            If such a search needs more memory than there is.
+
+        Examples
+        --------
+        >>> diagnose("sequence", n=1024).searched(3)
+        100
+        """
         if among is None:
-            among = max(min(int((_WORK[size] / self.rule.n) ** (1 / size)), _MOST[size]), size + 2)
+            affordable = int((_SEARCH_WORK[size] / self.rule.n) ** (1 / size))
+            among = max(min(affordable, _MOST_SEARCHED[size]), size + 2)
         among = min(checks.whole(among, "among", 1), self.rule.dim)
         memory.require(40 * among**size + 3e5 * among, f"A search among {among} coordinates", "Lower `among`.")
         return among
@@ -77,41 +162,117 @@ class Diagnosis:
 
     def _unweighted_pairs(self, among: int) -> np.ndarray:
         if among not in self._pair_terms:
-            self._pair_terms[among] = projections.pair_terms(self._first(among), self._plain, self._threads)
+            self._pair_terms[among] = projections.pair_terms(self._first(among), self._unanchored, self._threads)
         return self._pair_terms[among]
 
     def pairs(self, among: int | None = None) -> np.ndarray:
-        """Return each pair's term of e², to 4 digits, as a symmetric matrix with a zero diagonal."""
+        """Return each pair's term of e², to 4 digits.
+
+        Parameters
+        ----------
+        among : int, optional
+            Take this many of the first coordinates. The default is `searched(2)`.
+
+        Returns
+        -------
+        ndarray
+            A symmetric matrix with a zero diagonal.
+
+        Raises
+        ------
+        ValueError
+            If so many pairs need more memory than there is.
+
+        Examples
+        --------
+        >>> diagnose(LatticeRule(101, [1, 39, 18])).pairs().shape
+        (3, 3)
+        """
         among = self.searched(2, among)
-        subsets, table = all_subsets(among, 2), np.zeros((among, among))
-        table[*subsets.T] = self._scale * weights_of(self._plain.weights, subsets) * self._unweighted_pairs(among)
+        subsets = all_subsets(among, 2)
+        table = np.zeros((among, among))
+        table[*subsets.T] = self._scale * weights_of(self._unanchored.weights, subsets) * self._unweighted_pairs(among)
         return table + table.T
 
     def worst_projections(
         self, size: int = 2, count: int = 5, among: int | None = None
     ) -> list[projections.Projection]:
-        """Return the pairs or triples of coordinates whose own terms of e² are the largest."""
-        size, count = checks.whole(size, "size", 2, 3), checks.whole(count, "count", 1)
+        """Return the pairs or triples of coordinates whose own terms of e² are the largest.
+
+        Parameters
+        ----------
+        size : {2, 3}, optional
+            Pairs, the default, or triples.
+        count : int, optional
+            How many to return at most.
+        among : int, optional
+            Search this many of the first coordinates. The default is `searched(size)`.
+
+        Returns
+        -------
+        list of named tuples
+            The `coordinates` and the `squared_error` of each, to 12 digits, the largest first.
+
+        Raises
+        ------
+        ValueError
+            If `size` is neither 2 nor 3, or the search needs more memory than there is.
+
+        Examples
+        --------
+        >>> diagnose(LatticeRule(101, [1, 39, 2])).worst_projections()[0].coordinates
+        (1, 3)
+        """
+        size = checks.whole(size, "size", 2, 3)
+        count = checks.whole(count, "count", 1)
         among = self.searched(size, among)
         pairs = self._unweighted_pairs(among) if size == 2 else None
-        found = projections.worst(self._first(among), self._plain, size, count, pairs, self._threads)
+        found = projections.worst(self._first(among), self._unanchored, size, count, pairs, self._threads)
         return [term._replace(squared_error=self._scale * term.squared_error) for term in found]
 
     def dual(self, coordinates: Sequence[int] | None = None) -> DualLattice:
-        """Return the dual lattice of the whole rule, or of its projection onto up to 8 coordinates, counted from 1."""
-        return DualLattice(check_coordinates(coordinates, self.rule.dim), self.rule, self._plain, self._scale)
+        """Return the dual lattice: the frequencies h with h·z ≡ 0 mod n, which the rule integrates wrongly.
+
+        Parameters
+        ----------
+        coordinates : sequence of int, optional
+            Up to 8 coordinates, counted from 1, to project the rule onto. The default is all.
+
+        Returns
+        -------
+        DualLattice
+            It has `zaremba_index`, `trigonometric_degree`, `shortest`, `spectral_test` and `frequencies(count)`.
+
+        Raises
+        ------
+        ValueError
+            If there are more than 8 coordinates, one is repeated or out of range, or n is above 2^36.
+
+        References
+        ----------
+        .. [1] U. Fincke and M. Pohst, "Improved methods for calculating vectors of short length in a lattice,
+           including a complexity analysis", Math. Comp. 44, 463–471, 1985.
+
+        Examples
+        --------
+        >>> diagnose(LatticeRule(55, [1, 34])).dual().trigonometric_degree
+        9
+        """
+        return DualLattice(check_coordinates(coordinates, self.rule.dim), self.rule, self._unanchored, self._scale)
 
     @functools.cached_property
     def warnings(self) -> list[str]:
         """Plain faults of the rule, or of the question."""
-        found, (n, z) = list(self._notes), (self.rule.n, self.rule.z)
+        found = list(self._notes)
+        n, z = self.rule.n, self.rule.z
         try:
             modular.check_units(z, n, "the vector")
-        except ValueError as error:
+        except InputError as error:
             found.append(str(error))
         if repeats := modular.repeats(z, n):
+            earlier, later = repeats[0]
             found.append(
-                f"Component {repeats[0][1]} repeats component {repeats[0][0]}, up to its sign, so the points lie on a "
+                f"Component {later} repeats component {earlier}, up to its sign, so the points lie on a "
                 f"diagonal in those two coordinates. {len(repeats)} of {len(z)} components are repeats."
             )
         if self.yardsticks and self.yardsticks.bound[-1] >= self.yardsticks.initial[-1]:
@@ -145,23 +306,53 @@ def diagnose(
 
     Parameters
     ----------
-    source
+    source : LatticeRule, Catalogue, mapping, str or path
         A rule, or a catalogue, name or file from which `n` picks one.
-    space
+    space : Space, optional
         The default is the catalogue's, or failing that Korobov with α = 1 and γ_j = 1/dim.
-    dim
+    n : int, optional
+        The size to take, which may be a level of a sequence; or the n of a file that does not say it.
+    dim : int, optional
         Look at only this many components.
+    threads : int, optional
+        The default is every core.
+
+    Returns
+    -------
+    Diagnosis
+        Its parts are computed when they are first asked for.
+
+    Raises
+    ------
+    ValueError
+        If the source cannot be read, has several rules and no `n` is given, or has none for this `n` and `dim`.
+    TypeError
+        If `source` is no source of vectors, or `space` is no space.
+
+    References
+    ----------
+    .. [1] J. Dick, F. Y. Kuo and I. H. Sloan, "High-dimensional integration: the quasi-Monte Carlo way",
+       Acta Numerica 22, 133–288, 2013.
 
     Examples
     --------
     >>> diagnose(LatticeRule(55, [1, 34])).dual().zaremba_index
     21
     """
+    n = check_n(n)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", checks.LatticeWarning)
-        catalogue = as_catalogue(source, n)
-    if len(catalogue) > 1:
-        raise InputError(f"There are {len(catalogue)} rules. Choose one with n=, or see `compare` for all of them.")
+        catalogue = whole_catalogue(source, n)
+        if n is None and len(catalogue) > 1:
+            raise InputError(f"There are {len(catalogue)} rules. Choose one with n=, or see `compare` for all of them.")
+        rule = rule_for(catalogue, n or max(catalogue))
     notes = [str(warning.message) for warning in caught if warning.category is checks.LatticeWarning]
     space = check_space(catalogue.space if space is None else space)
-    return Diagnosis(catalogue.at_least(max(catalogue), dim), space, thread_count(threads), notes)
+    return Diagnosis(cut_to_dim(rule, catalogue._check_dim(dim)), space, thread_count(threads), notes)
+
+
+def diagnose_smallest(curve: ErrorCurve) -> Diagnosis:
+    """Return the diagnosis of a curve's first rule, with the errors that the curve already has."""
+    found = Diagnosis(curve._smallest.rule, curve.space, thread_count(None))
+    found.squared_errors = curve._smallest.squared_errors
+    return found

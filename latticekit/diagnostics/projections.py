@@ -1,5 +1,6 @@
 """The terms of e² that belong to pairs and triples of coordinates: P_u = (1/n) Σ_k Π_{j ∈ u} ω({k z_j / n})."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -26,20 +27,23 @@ class Projection(NamedTuple):
     squared_error: float
 
 
-def _alone(space: Space, size: int) -> Space:
+def _one_subset(space: Space, size: int) -> Space:
+    """Return the space in which only the subset of the first `size` coordinates has a weight, so that e² is its P_u."""
     return space._with_weights(ProjectionWeights({tuple(range(1, size + 1)): 1.0}))
 
 
 def _exact(rule: LatticeRule, space: Space, u: Sequence[int], threads: int) -> float:
-    return squared_error(LatticeRule(rule.n, [rule.z[j] for j in u]), _alone(space, len(u)), threads=threads)
+    return squared_error(LatticeRule(rule.n, [rule.z[j] for j in u]), _one_subset(space, len(u)), threads=threads)
 
 
 def _kernel_values(rule: LatticeRule, space: Space, threads: int) -> Iterator[tuple[float, np.ndarray]]:
     """Yield ω({k z_j / n}) in blocks of shape (dim, count), each with the weight that its points have in a mean."""
-    state, tiles = Problem(_alone(space, 2), rule.n, 2, threads).new_state(1), HalfLattice(rule.n)
-    unit, z = float(state.recurrence.unit(1)), np.array(rule.z, float)
-    for index in range(-1, len(tiles)):
-        multiplicity, tile = tiles[index] if index >= 0 else (1, ORIGIN)
+    state = Problem(_one_subset(space, 2), rule.n, 2, threads).new_state(1)
+    unit = float(state.recurrence.unit(1))
+    z = np.array(rule.z, float)
+    half = HalfLattice(rule.n)
+    tiles = (half[index] for index in range(len(half)))
+    for multiplicity, tile in itertools.chain([(1, ORIGIN)], tiles):
         block = np.empty((rule.dim, tile.size))
         for j in range(rule.dim):
             state.vector(None, tile, z[j : j + 1], block[j : j + 1])
@@ -49,7 +53,9 @@ def _kernel_values(rule: LatticeRule, space: Space, threads: int) -> Iterator[tu
 
 def pair_terms(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
     """Return P_u to about 4 digits for the pairs of `all_subsets`."""
-    kernel, pairs = space._kernel, all_subsets(rule.dim, 2)
+    kernel = space._kernel
+    pairs = all_subsets(rule.dim, 2)
+    # A plain sum over the points cancels down to about n^−2α, so it serves only while doubles have digits to spare.
     if not isinstance(kernel, KorobovKernel) or 2 * kernel.alpha * math.log10(rule.n) < 13.5:
         gram = sum(weight * (block @ block.T) for weight, block in _kernel_values(rule, space, threads))
         return np.maximum(np.asarray(gram)[pairs[:, 0], pairs[:, 1]], 0)
@@ -57,7 +63,9 @@ def pair_terms(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
 
     def term(u: Sequence[int]) -> float:
         a, b = rule.z[u[0]], rule.z[u[1]]
-        return by_frequency(b * pow(a, -1, rule.n)) if math.gcd(a * b, rule.n) == 1 else _exact(rule, space, u, 1)
+        if math.gcd(a * b, rule.n) == 1:
+            return by_frequency(b * pow(a, -1, rule.n))
+        return _exact(rule, space, u, threads=1)
 
     return np.array(share(term, pairs.tolist(), threads))
 
@@ -69,10 +77,11 @@ class _PairsByFrequency:
     """
 
     def __init__(self, n: int, kernel: KorobovKernel) -> None:
-        self._n, self._s, self._scale = n, 2 * kernel.alpha, (2 * math.pi**2) ** (-2 * kernel.sobolev)
-        self._reach = min(
-            math.ceil(math.exp((math.log(1e4) + self._s * math.log(n)) / (2 * self._s - 1))), (n - 1) // 2
-        )
+        self._n = n
+        self._s = 2 * kernel.alpha
+        self._scale = (2 * math.pi**2) ** -2 if kernel.sobolev else 1.0
+        reach = math.ceil(math.exp((math.log(1e4) + self._s * math.log(n)) / (2 * self._s - 1)))
+        self._reach = min(reach, (n - 1) // 2)
         self._x = np.linspace(0, 0.5, 1025)
         self._far = zeta(self._s, 1 + self._x) + zeta(self._s, 1 - self._x)
         self._r = np.arange(1, self._reach + 1)
@@ -86,22 +95,29 @@ class _PairsByFrequency:
         return r ** -float(self._s) + far * float(self._n) ** -self._s
 
     def __call__(self, a: int) -> float:
-        n, total = self._n, 0.0
+        n = self._n
+        total = 0.0
         for factor, least in ((a, 0), (pow(a, -1, n), self._reach)):
             r = modular.outer(self._r, [factor], n).ravel().view(np.int64)
             r = np.minimum(r, n - r)
             total += 2 * float((self._near * self._folded(r)).sum(where=r > least))
-        axes = 2 * zeta(self._s) * float(n) ** -self._s  # W(0); for an even n, W(n/2) is (2^s − 1) times that
-        return self._scale * (total + axes**2 * (1 + (n % 2 == 0) * (2**self._s - 1) ** 2))
+        axes = 2 * zeta(self._s) * float(n) ** -self._s  # W(0)
+        fixed_residues = 1.0  # the terms of r = 0 and r = n/2, in units of W(0)²
+        if n % 2 == 0:
+            fixed_residues += (2**self._s - 1) ** 2
+        return self._scale * (total + axes**2 * fixed_residues)
 
 
-def _triple_ceilings(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
+def _triple_bounds(rule: LatticeRule, space: Space, threads: int) -> np.ndarray:
     """Return upper bounds on P_u for the triples of `all_subsets`. For α > 1, P_u ≤ (P_u at α = 1)^α."""
-    alpha = space.alpha if isinstance(space, KorobovSpace) and space.alpha > 1 else 1
-    rough = KorobovSpace() if alpha > 1 else space
+    alpha: float = 1
+    rough = space
+    if isinstance(space, KorobovSpace) and space.alpha > 1:
+        alpha = space.alpha
+        rough = KorobovSpace(alpha=1)
     sums = [np.zeros((rule.dim - 1 - i,) * 2) for i in range(rule.dim - 2)]
     for weight, block in _kernel_values(rule, rough, threads):
-        for part in np.array_split(block, -(-block.shape[1] // 2048), axis=1):
+        for part in np.array_split(block, math.ceil(block.shape[1] / 2048), axis=1):
             for i, total in enumerate(sums):
                 total += weight * ((part[i + 1 :] * part[i]) @ part[i + 1 :].T)
     values = np.concatenate([total[np.triu_indices(len(total), 1)] for total in sums])
@@ -114,11 +130,13 @@ def worst(
     """Return the largest terms, exactly. Candidates are judged in the order of their upper bounds."""
     if rule.dim < size:
         return []
-    subsets, found = all_subsets(rule.dim, size), list[Projection]()
+    subsets = all_subsets(rule.dim, size)
     gamma = weights_of(space.weights, subsets)
-    ceilings = gamma * (_triple_ceilings(rule, space, threads) if pairs is None else pairs)
-    for i in np.argsort(-ceilings, kind="stable"):
-        if not gamma[i] or (len(found) == count and ceilings[i] < 1.001 * found[-1].squared_error):
+    unweighted = _triple_bounds(rule, space, threads) if pairs is None else pairs
+    bounds = gamma * unweighted
+    found: list[Projection] = []
+    for i in np.argsort(-bounds, kind="stable"):
+        if not gamma[i] or (len(found) == count and bounds[i] < 1.001 * found[-1].squared_error):
             break
         term = Projection(tuple((subsets[i] + 1).tolist()), float(gamma[i]) * _exact(rule, space, subsets[i], threads))
         found = sorted([*found, term], key=lambda projection: -projection.squared_error)[:count]

@@ -2,15 +2,14 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
 
 from latticekit.arithmetic import multiword
-from latticekit.spaces import steps
+from latticekit.spaces import series, steps
 from latticekit.spaces.space import SobolevSpace, Space
-from latticekit.spaces.weights import ProductWeights, ProjectionWeights, Weights, terms_of
+from latticekit.spaces.weights import PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, terms_of
 
 
 def unanchored(space: Space, dim: int) -> tuple[Space, np.ndarray]:
@@ -22,10 +21,14 @@ def unanchored(space: Space, dim: int) -> tuple[Space, np.ndarray]:
     return SobolevSpace((factors[:, 0] / factors[:, 1]).tolist()), np.cumprod(factors[:, 1])
 
 
-def _as_spod(term: Any) -> tuple[tuple[Any, ...], np.ndarray]:
+def _as_spod(term: Weights) -> tuple[tuple[series.Weight, ...], np.ndarray]:
     """Return Γ and the table γ_{j,ν} of product, POD or SPOD weights."""
-    table = np.array(term.product, float).reshape(len(term.product), -1)
-    return (1.0,) * len(table) if isinstance(term, ProductWeights) else term.order, table
+    assert isinstance(term, ProductWeights | PODWeights | SPODWeights)
+    product = series.listed(term.product)
+    table = np.array(product, float).reshape(len(product), -1)
+    if isinstance(term, ProductWeights):
+        return (1.0,) * len(table), table
+    return series.listed(term.order), table
 
 
 def weights_of(weights: Weights, subsets: np.ndarray) -> np.ndarray:
@@ -37,13 +40,16 @@ def weights_of(weights: Weights, subsets: np.ndarray) -> np.ndarray:
             total += [listed.get(tuple(u), 0.0) for u in (subsets + 1).tolist()]
             continue
         order, table = _as_spod(term)
-        by_level: Any = np.ones((len(subsets), 1))  # column i sums the products whose ν exceed 1 by i in all
+        by_level: np.ndarray = np.ones((len(subsets), 1))  # column i sums the products whose ν exceed 1 by i in all
+        sigma = table.shape[1]
         for column in subsets.T:
-            shifted = (np.pad(by_level, ((0, 0), (nu, table.shape[1] - 1 - nu))) for nu in range(table.shape[1]))
-            by_level = sum(part * table[column, nu, None] for nu, part in enumerate(shifted))
-        total += sum(
-            float(value) * level for value, level in zip(order[subsets.shape[1] - 1 :], by_level.T, strict=False)
-        )
+            levels = by_level.shape[1]
+            extended = np.zeros((len(subsets), levels + sigma - 1))
+            for nu in range(sigma):
+                extended[:, nu : nu + levels] += by_level * table[column, nu, None]
+            by_level = extended
+        orders = order[subsets.shape[1] - 1 :]
+        total += sum(float(value) * level for value, level in zip(orders, by_level.T, strict=False))
     return total
 
 
@@ -71,7 +77,7 @@ def log_sums(weights: Weights, dim: int, power: np.ndarray, log_c: np.ndarray) -
     return total
 
 
-def _add_by_level(added: np.ndarray, order: tuple[Any, ...], factors: np.ndarray, power: np.ndarray) -> None:
+def _add_by_level(added: np.ndarray, order: tuple[series.Weight, ...], factors: np.ndarray, power: np.ndarray) -> None:
     log_order = np.array([multiword.log2(mpq(value)) * np.log(2) if value else -np.inf for value in order])
     levels = np.full((len(order) + 1, len(power)), -np.inf)
     levels[0] = 0
@@ -98,7 +104,8 @@ class OneOrder(Weights):
         parts = []
         for term in terms_of(self.weights):
             if isinstance(term, ProjectionWeights):
-                parts.append(steps.subset_steps(tuple(p for p in term.subsets if len(p[0]) == self.size), dim, words))
+                subsets = tuple((u, weight) for u, weight in term.subsets if len(u) == self.size)
+                parts.append(steps.subset_steps(subsets, dim, words))
             else:
                 parts.append(steps.one_size_steps(*_as_spod(term), self.size, words))
         return steps.sum_steps(parts)
@@ -106,6 +113,5 @@ class OneOrder(Weights):
 
 def all_subsets(count: int, size: int) -> np.ndarray:
     """Return the subsets of this size of 0 … count − 1, one in each row."""
-    return np.fromiter(itertools.chain.from_iterable(itertools.combinations(range(count), size)), np.intp).reshape(
-        -1, size
-    )
+    coordinates = itertools.chain.from_iterable(itertools.combinations(range(count), size))
+    return np.fromiter(coordinates, np.intp).reshape(-1, size)

@@ -6,7 +6,7 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from latticekit.checks import whole
 
@@ -42,7 +42,9 @@ def thread_count(threads: int | None) -> int:
     """Return the number of threads asked for; None asks for every core that this process may use."""
     if threads is not None:
         return whole(threads, "threads", 1, MOST_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[R]:
@@ -52,8 +54,9 @@ def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[
     """
     if threads == 1 or len(tasks) == 1:
         return [function(task) for task in tasks]
-    results: list[Any] = [None] * len(tasks)
-    waiting, failures = deque(range(len(tasks))), list[BaseException]()
+    results: dict[int, R] = {}
+    waiting = deque(range(len(tasks)))
+    failures: list[BaseException] = []
 
     def work() -> None:
         try:
@@ -67,29 +70,29 @@ def share(function: Callable[[T], R], tasks: Sequence[T], threads: int) -> list[
             waiting.clear()
             failures.append(failure)
 
-    def assist(busy: Any) -> None:
+    def assist(busy: threading.Lock) -> None:
         if busy.acquire(blocking=False):  # else the caller has finished without this thread
             work()
             busy.release()
 
-    helpers = [threading.Lock() for _ in range(min(threads, len(tasks)) - 1)]
+    locks = [threading.Lock() for _ in range(min(threads, len(tasks)) - 1)]
     try:
-        _pool.grow(len(helpers))
-        for busy in helpers:
+        _pool.grow(len(locks))
+        for busy in locks:
             _pool.jobs.put(functools.partial(assist, busy))
         work()
-        for busy in helpers:
+        for busy in locks:
             if not any(isinstance(failure, KeyboardInterrupt) for failure in failures):
                 busy.acquire()
     finally:
         waiting.clear()
     if failures:
         raise failures[0]
-    return results
+    return [results[index] for index in range(len(tasks))]
 
 
-class PerThread(threading.local):
+class PerThread(threading.local, Generic[T]):
     """Holds one `value` for each thread, made on first use."""
 
-    def __init__(self, make: Callable[[], Any]) -> None:
+    def __init__(self, make: Callable[[], T]) -> None:
         self.value = make()

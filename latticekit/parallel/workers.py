@@ -8,8 +8,8 @@ import os
 import pickle
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar, Union, cast
 
 import cloudpickle
 
@@ -18,28 +18,37 @@ from latticekit.checks import InputError, InputTypeError
 from latticekit.system.optional import require
 from latticekit.version import __version__
 
+if TYPE_CHECKING:
+    import distributed
+
+T = TypeVar("T")
+ExecutorLike: TypeAlias = Union[concurrent.futures.Executor, "distributed.Client"]
+_Arguments: TypeAlias = tuple[object, ...]
+
 _WAKE_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 
 
-class Parcel(NamedTuple):
+class Parcel(NamedTuple, Generic[T]):
     """A value on its way to a worker: packed, unless the worker is a thread of this process."""
 
     version: str
     packed: bytes | None
-    value: Any = None
+    value: T | None = None
 
-    def opened(self) -> Any:
+    def opened(self) -> T:
         """Return the value."""
         if self.version != __version__:
             raise InputError(f"A worker has latticekit {__version__}, and the client {self.version}. Install the same.")
-        return self.value if self.packed is None else pickle.loads(self.packed)
+        if self.packed is None:
+            return cast(T, self.value)
+        return pickle.loads(self.packed)
 
 
 class _Pickler(cloudpickle.Pickler):
     """Also packs the functions of a shared library, by its path and their names."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: Any) -> object:
         if isinstance(value, type) and issubclass(value, ctypes._Pointer):
             return ctypes.POINTER, (value._type_,)
         if isinstance(value, ctypes._CFuncPtr):  # type: ignore[attr-defined]
@@ -49,33 +58,41 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def _from_library(path: str, name: str, restype: Any, argtypes: Any) -> Any:
+def _from_library(path: str, name: str, restype: type | None, argtypes: Sequence[type]) -> Callable[..., object]:
     function = ctypes.CDLL(path)[name]
-    function.restype, function.argtypes = restype, argtypes
+    function.restype = restype
+    function.argtypes = argtypes
     return function
 
 
 class Workers:
     """What the argument `executor` stands for."""
 
-    def __init__(self, executor: Any) -> None:
-        dask = sys.modules.get("distributed")
-        self._client = executor if dask and isinstance(executor, dask.Client) else None
-        if self._client and (self._client.status != "running" or self._client.asynchronous):
-            raise InputError("This Dask client is closed or asynchronous. Pass an open one, as Client(address) gives.")
-        if not self._client and not isinstance(executor, concurrent.futures.Executor):
+    def __init__(self, executor: ExecutorLike) -> None:
+        self._client: distributed.Client | None = None
+        dask = sys.modules.get("distributed")  # whoever has a client has imported it
+        if dask and isinstance(executor, dask.Client):
+            if executor.status != "running" or executor.asynchronous:
+                raise InputError(
+                    "This Dask client is closed or asynchronous. Pass an open one, as Client(address) gives."
+                )
+            self._client = executor
+            self._executor = executor.get_executor(pure=False)
+        elif isinstance(executor, concurrent.futures.Executor):
+            self._executor = executor
+        else:
             raise InputTypeError(
                 f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r:.80}."
             )
-        self._executor = self._client.get_executor(pure=False) if self._client else executor
         self._broken = False
 
-    def parcel(self, value: Any, name: str) -> Parcel:
+    def parcel(self, value: T, name: str) -> Parcel[T]:
         """Pack a value. Unlike plain pickles, this takes lambdas and whatever a script or a notebook defines."""
         if isinstance(self._executor, concurrent.futures.ThreadPoolExecutor):
             return Parcel(__version__, None, value)
+        buffer = io.BytesIO()
         try:
-            _Pickler(buffer := io.BytesIO()).dump(value)
+            _Pickler(buffer).dump(value)
         except Exception as error:
             raise InputTypeError(
                 f"{name} cannot be sent to the workers: {error}. Put it in a module that they can import, and let it "
@@ -83,7 +100,7 @@ class Workers:
             ) from error
         return Parcel(__version__, buffer.getvalue())
 
-    def shared(self, value: Any) -> Any:
+    def shared(self, value: T) -> "T | distributed.Future":
         """Return what to pass to many calls in place of a value. Dask then sends it to each worker only once."""
         return self._client.submit(_first, [value], pure=False) if self._client else value
 
@@ -92,33 +109,36 @@ class Workers:
         return max(len(self._client.nthreads()), 1) if self._client else None
 
     def run(
-        self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], most: Callable[[], int | None]
-    ) -> Iterator[tuple[int, Any]]:
+        self, function: Callable[..., T], calls: Iterable[_Arguments], most: Callable[[], int | None]
+    ) -> Generator[tuple[int, T], None, None]:
         """Start the calls in order, `most()` at a time, and yield the number and the result of each as it ends.
 
         Dask repeats the calls of a worker that dies. A process pool cannot, so what is left then runs here.
         """
-        waiting, running = deque(enumerate(calls)), dict[Any, tuple[int, tuple[Any, ...]]]()
+        waiting = deque(enumerate(calls))
+        running: dict[concurrent.futures.Future[T], tuple[int, _Arguments]] = {}
         try:
-            while waiting or running:
+            while (waiting or running) and not self._broken:
                 try:
-                    for _ in range(0 if self._broken else min((most() or sys.maxsize) - len(running), len(waiting))):
-                        future = self._submit(function, waiting[0][1])
+                    limit = most() or sys.maxsize
+                    while waiting and len(running) < limit:
+                        _, arguments = waiting[0]  # it stays in the queue if it cannot be submitted
+                        future = self._submit(function, arguments)
                         running[future] = waiting.popleft()
                     for future in concurrent.futures.wait(running, _WAKE_SECONDS, "FIRST_COMPLETED").done:
                         result = _result(future)
-                        yield running.pop(future)[0], result
+                        number, _ = running.pop(future)
+                        yield number, result
                 except concurrent.futures.BrokenExecutor:
                     checks.warn("A worker has died, and its executor cannot go on. The rest runs in this process.")
-                    self._broken, waiting, running = True, deque([*running.values(), *waiting]), {}
-                while self._broken and waiting:
-                    number, arguments = waiting.popleft()
-                    yield number, function(*arguments)
+                    self._broken = True
+            for number, arguments in [*running.values(), *waiting]:
+                yield number, function(*arguments)
         finally:
             for future in running:
                 future.cancel()
 
-    def _submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    def _submit(self, function: Callable[..., T], arguments: _Arguments) -> concurrent.futures.Future[T]:
         try:
             return self._executor.submit(function, *arguments)
         except RuntimeError as error:
@@ -127,11 +147,11 @@ class Workers:
             raise InputError("This executor has been shut down. Use it inside its `with` block.") from None
 
 
-def _first(values: list[Any]) -> Any:
+def _first(values: list[T]) -> T:
     return values[0]
 
 
-def _result(future: concurrent.futures.Future[Any]) -> Any:
+def _result(future: concurrent.futures.Future[T]) -> T:
     try:
         return future.result()
     except concurrent.futures.CancelledError:
@@ -142,14 +162,14 @@ def _result(future: concurrent.futures.Future[Any]) -> Any:
         raise
 
 
-def dask_worker() -> Any:
+def dask_worker() -> "distributed.Worker | None":
     """Return the Dask worker on which this code runs, or None."""
     with contextlib.suppress(KeyError, ValueError):
         return sys.modules["distributed"].get_worker()
     return None
 
 
-def connect(address: str) -> Any:
+def connect(address: str) -> "distributed.Client":
     """Return a Dask client for a scheduler's address, or for the file that it has written."""
     dask = require("distributed", "dask")
     where = {"scheduler_file" if os.path.isfile(address) else "address": address}

@@ -3,8 +3,8 @@
 import ast
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import gmpy2
 import numpy as np
@@ -16,7 +16,10 @@ _LONGEST = 500
 # formula has the same value on every machine.
 WIDE = gmpy2.context(precision=53, emax=2**21, emin=-(2**21))
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+# A formula is evaluated either on one wide number or on arrays of float64.
+_Value: TypeAlias = gmpy2.mpfr | np.ndarray
+
+_OPERATORS: dict[type, Callable[..., _Value]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -28,24 +31,31 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 
 
-def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+class _Function(NamedTuple):
+    """A function that a formula may call. One that has no form for arrays cannot stand in a kernel."""
+
+    of_number: Callable[..., gmpy2.mpfr]
+    of_array: Callable[..., np.ndarray] | None
+    arguments: int = 1
+
+
+def _bounded(function: Callable[[gmpy2.mpfr], gmpy2.mpfr]) -> Callable[[gmpy2.mpfr], gmpy2.mpfr]:
     """Guard a function whose time grows with its argument."""
     return lambda x: function(x) if abs(x) < 1e6 else gmpy2.inf()
 
 
-# Each function for one wide number and for an array.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any] | None]] = {
-    "abs": (abs, np.abs),
-    "cos": (_bounded(gmpy2.cos), np.cos),
-    "exp": (gmpy2.exp, np.exp),
-    "factorial": (_bounded(lambda x: gmpy2.gamma(x + 1)), None),
-    "log": (gmpy2.log, np.log),
-    "log2": (gmpy2.log2, np.log2),
-    "max": (gmpy2.maxnum, np.maximum),
-    "min": (gmpy2.minnum, np.minimum),
-    "sin": (_bounded(gmpy2.sin), np.sin),
-    "sqrt": (gmpy2.sqrt, np.sqrt),
-    "zeta": (_bounded(gmpy2.zeta), None),
+_FUNCTIONS = {
+    "abs": _Function(abs, np.abs),
+    "cos": _Function(_bounded(gmpy2.cos), np.cos),
+    "exp": _Function(gmpy2.exp, np.exp),
+    "factorial": _Function(_bounded(lambda x: gmpy2.gamma(x + 1)), None),
+    "log": _Function(gmpy2.log, np.log),
+    "log2": _Function(gmpy2.log2, np.log2),
+    "max": _Function(gmpy2.maxnum, np.maximum, arguments=2),
+    "min": _Function(gmpy2.minnum, np.minimum, arguments=2),
+    "sin": _Function(_bounded(gmpy2.sin), np.sin),
+    "sqrt": _Function(gmpy2.sqrt, np.sqrt),
+    "zeta": _Function(_bounded(gmpy2.zeta), None),
 }
 
 
@@ -53,7 +63,8 @@ class Formula:
     """An arithmetic expression in the given variables."""
 
     def __init__(self, text: str, variables: tuple[str, ...]) -> None:
-        self.text, self.variables = text, variables
+        self.text = text
+        self.variables = variables
         if len(text) > _LONGEST:
             raise InputError(f"The formula {text[:20]!r}… has more than {_LONGEST} characters. Give a list of numbers.")
         try:
@@ -80,11 +91,12 @@ class Formula:
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 parts = [operand]
             case ast.Call(ast.Name(id=name), parts, []) if name in _FUNCTIONS:
-                if len(parts) != 1 + (name in ("min", "max")):
+                if len(parts) != _FUNCTIONS[name].arguments:
                     raise self._unreadable(f"{name} has the wrong number of arguments")
             case _:
                 raise self._unreadable(f"{ast.unparse(node)!r} is unknown")
-        constant = all([self._check(part) for part in parts])  # noqa: C419  (every part must be checked)
+        constant_parts = [self._check(part) for part in parts]
+        constant = all(constant_parts)
         if constant:
             with gmpy2.context(WIDE):
                 if not gmpy2.is_finite(self._value(node, {}, arrays=False)):
@@ -94,28 +106,37 @@ class Formula:
                     )
         return constant
 
-    def _value(self, node: Any, values: dict[str, Any], arrays: bool) -> Any:
-        number: Any = np.float64 if arrays else gmpy2.mpfr
-        if isinstance(node, ast.Constant):
-            return number(node.value)
-        if isinstance(node, ast.Name):
-            return number(values[node.id] if node.id in values else _CONSTANTS[node.id])
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func)
-            if (function := _FUNCTIONS[name][arrays]) is None:
-                raise InputError(f"{name} cannot be used in the kernel {self.text!r}. Write out its value.")
-            return function(*(self._value(part, values, arrays) for part in node.args))
-        parts = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
-        return _OPERATORS[type(node.op)](*(self._value(part, values, arrays) for part in parts))
+    def _value(self, node: ast.expr, values: Mapping[str, int | np.ndarray], arrays: bool) -> _Value:
+        convert: Callable[..., _Value] = np.float64 if arrays else gmpy2.mpfr
+        match node:
+            case ast.Constant(value=value):
+                return convert(value)
+            case ast.Name(id=name):
+                return convert(values[name] if name in values else _CONSTANTS[name])
+            case ast.Call(ast.Name(id=name), parts):
+                function = _FUNCTIONS[name].of_array if arrays else _FUNCTIONS[name].of_number
+                if function is None:
+                    raise InputError(f"{name} cannot be used in the kernel {self.text!r}. Write out its value.")
+                return function(*(self._value(part, values, arrays) for part in parts))
+            case ast.BinOp(left, op, right):
+                return _OPERATORS[type(op)](self._value(left, values, arrays), self._value(right, values, arrays))
+            case ast.UnaryOp(sign, operand):
+                return _OPERATORS[type(sign)](self._value(operand, values, arrays))
+        raise AssertionError(f"{ast.unparse(node)!r} has passed the check, but cannot be evaluated.")
 
-    def number(self, **values: int) -> Any:
+    def number(self, **values: int) -> gmpy2.mpfr:
         """Return the value as an mpfr of 53 bits. It may be infinite or NaN."""
         with gmpy2.context(WIDE):
             return self._value(self._tree, values, arrays=False)
 
-    def array(self, **values: np.ndarray) -> Any:
+    def array(self, **values: np.ndarray) -> np.ndarray:
         """Return the values for arrays of float64."""
-        return self._value(self._tree, values, arrays=True)
+        try:
+            return self._value(self._tree, values, arrays=True)
+        except OverflowError:
+            raise InputError(
+                f"A number in {self.text!r:.80} is beyond the range of a float. Use a smaller one."
+            ) from None
 
 
 @functools.lru_cache(256)

@@ -5,11 +5,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
+from numpy.typing import ArrayLike
 
 from latticekit.arithmetic import multiword
 from latticekit.checks import InputError
@@ -17,6 +18,8 @@ from latticekit.system import memory
 
 from .formula import parse
 from .kernel_table import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, VALUES, Table
+
+KernelLike: TypeAlias = Callable[[np.ndarray], ArrayLike] | str
 
 _CONSTANT_BITS = multiword.bits(multiword.MOST_WORDS) + 100
 
@@ -82,22 +85,24 @@ class KorobovKernel(Kernel):
         with gmpy2.context(precision=3 * (53 * words + 40)):
             return Table(PIECES, float(n), 0.0, _rounded(self._pieces(n, 53 * words), words))
 
-    def _about_half(self, span: Any) -> list[Any]:
+    def _about_half(self, span: mpfr) -> list[mpfr]:
         """Return ω, for whole α, as a polynomial in t² with t = span (1 − 2x). With the eta function η,
 
         ω = −2 Σ_m (−1)^m η(2α − 2m) (π (1 − 2x))^{2m} / (2m)!.
         """
-        pi, alpha = gmpy2.const_pi(), int(self.alpha)
+        pi = gmpy2.const_pi()
+        alpha = int(self.alpha)
         scale = -1 / pi**2 if self.sobolev else -2
         eta = [(1 - mpfr(2) ** (1 - s)) * _zeta(s) for s in range(2 * alpha, -1, -2)]
         return [scale * (-1) ** m * eta[m] * (pi / span) ** (2 * m) / math.factorial(2 * m) for m in range(alpha + 1)]
 
-    def _pieces(self, n: int, bits: int) -> list[list[Any]]:
+    def _pieces(self, n: int, bits: int) -> list[list[mpfr]]:
         """Return Taylor polynomials of ω, for real α, on the pieces that `omega` describes. With s = 2α and θ = 2πx,
 
         ω = π θ^{s−1} / (Γ(s) cos(πs/2)) + 2 Σ_m (−1)^m ζ(s − 2m) θ^{2m} / (2m)!.
         """
-        pi, s = gmpy2.const_pi(), 2 * mpfr(self.alpha)
+        pi = gmpy2.const_pi()
+        s = 2 * mpfr(self.alpha)
         if s == int(s):
             s += mpfr(2) ** -(bits + 20)
         singular = pi / (gmpy2.gamma(s) * gmpy2.cos(pi * s / 2))
@@ -114,7 +119,8 @@ class KorobovKernel(Kernel):
                 # The series converges like (θ / 2π)^m, so pieces near zero need few of its terms.
                 needed = int((bits + 20) / -math.log2(min(float(centre + half_width) / 6.28, 0.9)) + s) + 4
                 shifted = regular[: max(needed, terms)]
-                power, piece = singular * centre ** (s - 1), []
+                power = singular * centre ** (s - 1)
+                piece = []
                 for i in range(terms):
                     for m in range(len(shifted) - 2, i - 1, -1):
                         shifted[m] += centre * shifted[m + 1]
@@ -125,12 +131,12 @@ class KorobovKernel(Kernel):
 
 
 @functools.lru_cache(64)
-def _zeta(s: float) -> Any:
+def _zeta(s: float) -> mpfr:
     with gmpy2.context(precision=_CONSTANT_BITS):
         return gmpy2.zeta(mpfr(s))
 
 
-def _rounded(pieces: list[list[Any]], words: int) -> np.ndarray:
+def _rounded(pieces: list[list[mpfr]], words: int) -> np.ndarray:
     return np.array([[multiword.to_words(value, words) for value in piece] for piece in pieces])
 
 
@@ -138,21 +144,15 @@ def _rounded(pieces: list[list[Any]], words: int) -> np.ndarray:
 class UserKernel(Kernel):
     """A kernel known only through float64 values: a function of an array, or a formula in x."""
 
-    function: Callable[[np.ndarray], Any] | str
+    function: KernelLike
     exact = False
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Return ω(x), and refuse anything but finite real numbers."""
         with np.errstate(all="ignore"):
-            if isinstance(self.function, str):
-                found = parse(self.function, ("x",)).array(x=x)
-            else:
-                try:
-                    found = self.function(x.copy())
-                except (TypeError, ValueError):  # a function written for one number at a time
-                    found = [self.function(value) for value in x.tolist()]
-        found = np.asarray(found)
-        if found.shape != x.shape or found.dtype.kind not in "fiu" or (found.dtype.kind == "f" and found.itemsize < 8):
+            found = np.asarray(self._call(x))
+        full_precision = found.dtype.kind in "iu" or (found.dtype.kind == "f" and found.itemsize >= 8)
+        if found.shape != x.shape or not full_precision:
             raise InputError(
                 f"The kernel must return one float64 for each x, but for {x.size} values it returned "
                 f"{found.dtype} of shape {found.shape}."
@@ -163,12 +163,21 @@ class UserKernel(Kernel):
             )
         return found.astype(np.float64)
 
+    def _call(self, x: np.ndarray) -> object:
+        if isinstance(self.function, str):
+            return parse(self.function, ("x",)).array(x=x)
+        try:
+            return self.function(x.copy())
+        except (TypeError, ValueError):  # a function written for one number at a time
+            return [self.function(value) for value in x.tolist()]
+
     @functools.cached_property
     def samples(self) -> np.ndarray:
         """ω(i/256) for i = 0 … 128, by which a catalogue knows the kernel again."""
         x = np.arange(256) / 256
         found = self.values(x)
-        if (gap := np.abs(found[1:] - found[:0:-1])).max() > 1e-9 * np.abs(found).max():
+        gap = np.abs(found[1:] - found[:0:-1])
+        if gap.max() > 1e-9 * np.abs(found).max():
             at = x[1 + gap.argmax()]
             raise InputError(f"The kernel must be symmetric, but ω({at}) differs from ω({1 - at}).")
         if not 1e-15 < np.abs(found).max() < 1e15:
@@ -183,7 +192,7 @@ class UserKernel(Kernel):
     def total(self, n: int) -> mpq:
         values = self.values(np.arange(n // 2 + 1) / n)
         terms = [*values.tolist(), *values[1 : (n + 1) // 2].tolist()]
-        parts: list[float] = []
+        parts: list[float] = []  # each is the rounded sum of what those before it leave, so together they are exact
         while rest := math.fsum(terms + [-part for part in parts]):
             parts.append(rest)
         return multiword.from_words(np.array(parts))

@@ -4,7 +4,7 @@ import decimal
 import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import gmpy2
 import numpy as np
@@ -14,17 +14,20 @@ from latticekit.checks import InputError, InputTypeError
 from .formula import WIDE, parse
 
 # A weight is a float, or an mpfr of 53 bits if it is an order weight beyond the range of floats.
-Series = float | str | tuple[Any, ...] | Callable[..., Any]
+Weight: TypeAlias = float | gmpy2.mpfr
+# What a user may give, and the hashable form in which it is kept. A table is a tuple of tuples.
+SeriesLike: TypeAlias = float | str | Iterable[Weight] | Callable[..., Weight]
+Series: TypeAlias = float | str | tuple[Weight, ...] | Callable[..., Weight]
 
 
-def weight(value: Any, name: str, *, wide: bool = False) -> Any:
+def weight(value: object, name: str, *, wide: bool = False) -> Weight:
     """Round one weight to 53 bits, and refuse it unless it is a finite number that is not negative."""
     if type(value) is float and 0 <= value <= sys.float_info.max:
-        return value + 0.0
+        return value + 0.0  # which turns −0.0 into 0.0
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = float(value) if value.dtype.kind == "f" else value.item()
     if isinstance(value, decimal.Decimal):
-        value = gmpy2.mpfr(str(value), context=WIDE)
+        value = gmpy2.nan() if value.is_nan() else gmpy2.mpfr(str(value), context=WIDE)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | gmpy2.mpfr):
         raise InputTypeError(f"{name} must be a number, not {value!r}.")
     number = gmpy2.mpfr(value, 53, WIDE)
@@ -37,7 +40,7 @@ def weight(value: Any, name: str, *, wide: bool = False) -> Any:
     return float(number) + 0.0
 
 
-def normalise(series: Any, name: str, variables: tuple[str, ...], *, wide: bool = False) -> Series:
+def normalise(series: object, name: str, variables: tuple[str, ...], *, wide: bool = False) -> Series:
     """Check a series as far as that can be done without the dimension, and return it in a hashable form."""
     if isinstance(series, str):
         parse(series, (*variables, "d"))
@@ -54,7 +57,7 @@ def normalise(series: Any, name: str, variables: tuple[str, ...], *, wide: bool 
     return weight(series, f"The {name}", wide=wide)
 
 
-def evaluate(series: Any, name: str, dim: int, index: dict[str, int], *, wide: bool = False) -> Any:
+def evaluate(series: Series, name: str, dim: int, index: dict[str, int], *, wide: bool = False) -> Weight:
     """Return the weight at one index, for a series that is not a list."""
     if not isinstance(series, str) and not callable(series):
         return series
@@ -71,6 +74,12 @@ def evaluate(series: Any, name: str, dim: int, index: dict[str, int], *, wide: b
     return weight(value, where, wide=wide)
 
 
+def listed(series: Series) -> tuple[Weight, ...]:
+    """Return the numbers of a series that `for_dim` has already evaluated."""
+    assert isinstance(series, tuple)
+    return series
+
+
 def product_numbers(series: Series, dim: int) -> tuple[float, ...]:
     """Return γ_1 … γ_dim."""
     if isinstance(series, float) or (isinstance(series, str) and "j" not in series):
@@ -81,7 +90,7 @@ def product_numbers(series: Series, dim: int) -> tuple[float, ...]:
     return series[:dim]
 
 
-def check_length(series: tuple[Any, ...], dim: int) -> None:
+def check_length(series: tuple[Weight, ...], dim: int) -> None:
     """Refuse a list that ends before the last coordinate."""
     if len(series) < dim:
         raise InputError(
@@ -90,7 +99,7 @@ def check_length(series: tuple[Any, ...], dim: int) -> None:
         )
 
 
-def order_numbers(series: Series, count: int, dim: int) -> tuple[Any, ...]:
+def order_numbers(series: Series, count: int, dim: int) -> tuple[Weight, ...]:
     """Return Γ_1 … Γ_count, without the zeros at the end."""
     if isinstance(series, tuple):
         values = list(series[:count])
@@ -101,16 +110,23 @@ def order_numbers(series: Series, count: int, dim: int) -> tuple[Any, ...]:
     return tuple(values)
 
 
-def describe(series: Any) -> str:
+def describe(series: Series) -> str:
     """Return a series as it could be typed, with the middle of a long list left out."""
     if isinstance(series, tuple):
-        shown = [*series[:3], ..., series[-1]] if len(series) > 6 else series
-        return "[" + ", ".join("…" if value is ... else describe(value) for value in shown) + "]"
+        if len(series) > 6:
+            shown = [*map(describe, series[:3]), "…", describe(series[-1])]
+        else:
+            shown = [describe(value) for value in series]
+        return f"[{', '.join(shown)}]"
     if isinstance(series, str):
         return repr(series)
-    return getattr(series, "__name__", repr(series)) if callable(series) else format(series, ".6g")
+    if callable(series):
+        return getattr(series, "__name__", repr(series))
+    return format(series, ".6g")
 
 
 def describe_product(series: Series) -> str:
     """Like `describe`, but a list of equal weights is shown as that one number."""
-    return describe(series[0] if isinstance(series, tuple) and len(set(series)) == 1 else series)
+    if isinstance(series, tuple) and len(set(series)) == 1:
+        return describe(series[0])
+    return describe(series)

@@ -9,7 +9,6 @@ So the CBC search, the error of a rule and every precision need one piece of cod
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import gmpy2
 import numpy as np
@@ -17,6 +16,8 @@ from gmpy2 import mpq
 
 from latticekit.arithmetic import multiword
 from latticekit.system import memory
+
+from .series import Weight
 
 ONE = -1
 """As the source of an update: p[target] += coefficient · ω."""
@@ -51,7 +52,7 @@ class Steps:
     """Components with γ_j = 0. They add nothing to e², and are read as if γ_j were 1 so that CBC still has a choice."""
 
 
-def _entries(rows: list[tuple[int, int, int, Any]], words: int) -> Entries:
+def _entries(rows: list[tuple[int, int, int, float | mpq]], words: int) -> Entries:
     """Return entries from (step, target, source, coefficient), where a coefficient is a float or an mpq."""
     places = np.array([row[:3] for row in rows], np.int64).reshape(-1, 3).T
     mantissa = np.zeros((len(rows), words))
@@ -64,25 +65,32 @@ def _entries(rows: list[tuple[int, int, int, Any]], words: int) -> Entries:
     return Entries(places[0], places[1], places[2], mantissa, exponent.astype(np.int64))
 
 
-def product_steps(gamma: tuple[Any, ...], peak: float, words: int, alone: bool) -> Steps:
-    """q = γ_j Π_{i<j} (1 + γ_i ω_i). The one slot holds the product, less 1 at first."""
-    reads, updates, constants = [], [], []
-    size, lifted = 1.0, False
+def product_steps(gamma: tuple[float | mpq, ...], peak: float, words: int, alone: bool) -> Steps:
+    """q = γ_j Π_{i<j} (1 + γ_i ω_i). The one slot holds the product, less 1 at first.
+
+    `alone` says that these are all the weights, and no term of a sum. Only then can a component be idle.
+    """
+    reads = []
+    updates = []
+    constants = []
+    idle = frozenset(j for j, weight in enumerate(gamma) if alone and not weight)
+    size = 1.0
+    lifted = False
     for j, weight in enumerate(gamma):
-        factor = weight or float(alone)
+        factor = 1.0 if j in idle else weight
         constants.append(mpq(0 if lifted else factor))
         reads.append((j, 0, 0, factor))
         updates.append((j, 0, 0, weight))
         if not lifted:
             updates.append((j, 0, ONE, weight))
             size *= 1 + float(weight) * peak
-            if lifted := size > _LIFT_AT:
+            if size > _LIFT_AT:
+                lifted = True
                 updates.append((j, 0, LIFT, 1.0))
-    idle = frozenset(j for j, weight in enumerate(gamma) if alone and not weight)
     return Steps(1, constants, _entries(reads, words), _entries(updates, words), idle)
 
 
-def order_steps(order: tuple[Any, ...], gamma: np.ndarray, words: int, alone: bool) -> Steps:
+def order_steps(order: tuple[Weight, ...], gamma: np.ndarray, words: int, alone: bool) -> Steps:
     """SPOD weights, γ of shape (dim, σ), which include POD and order-dependent ones. Slot l − 1 holds p_l, where
 
     p_0 = 1,   p_l += ω Σ_ν γ_{j,ν} p_{l−ν},   q = Σ_ν γ_{j,ν} Σ_l Γ_{l+ν} p_l.
@@ -127,17 +135,21 @@ def order_steps(order: tuple[Any, ...], gamma: np.ndarray, words: int, alone: bo
 def _exact_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return the products of numbers below 1 as two words each (Dekker)."""
     a_high, b_high = (np.rint(x * 2.0**26) / 2.0**26 for x in (a, b))
-    a_low, b_low, product = a - a_high, b - b_high, a * b
+    a_low, b_low = a - a_high, b - b_high
+    product = a * b
     return np.stack([product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low], axis=1)
 
 
 def subset_steps(subsets: tuple[tuple[tuple[int, ...], float], ...], dim: int, words: int) -> Steps:
     """Weights on listed subsets. A slot holds Π ω over the first few coordinates of a subset; subsets share slots."""
     slots: dict[tuple[int, ...], int] = {(): ONE}
-    reads, updates, constants = [], [], [mpq()] * dim
+    reads = []
+    updates = []
+    constants = [mpq()] * dim
     for subset, weight in subsets:
         for length in range(1, len(subset)):
-            if (head := subset[:length]) not in slots:
+            head = subset[:length]
+            if head not in slots:
                 slots[head] = len(slots) - 1
                 updates.append((head[-1] - 1, slots[head], slots[head[:-1]], 1.0))
         if len(subset) == 1:
@@ -147,18 +159,22 @@ def subset_steps(subsets: tuple[tuple[tuple[int, ...], float], ...], dim: int, w
     return Steps(max(len(slots) - 1, 1), constants, _entries(sorted(reads), words), _entries(sorted(updates), words))
 
 
-def one_size_steps(order: tuple[Any, ...], gamma: np.ndarray, size: int, words: int) -> Steps:
+def one_size_steps(order: tuple[Weight, ...], gamma: np.ndarray, size: int, words: int) -> Steps:
     """SPOD weights on the subsets of one size alone. A slot holds the subsets of a smaller size s with Σ ν = l."""
     sigma = gamma.shape[1]
     pairs = [(s, l) for s in range(size - 1, 0, -1) for l in range(s, s * sigma + 1)]
     slots = {pair: slot for slot, pair in enumerate(pairs)} | {(0, 0): ONE}
-    reads, updates, constants = [], [], [mpq()] * len(gamma)
+    reads = []
+    updates = []
+    constants = [mpq()] * len(gamma)
     for j, row in enumerate(gamma.tolist()):
         for (s, l), slot in slots.items():
-            for nu, weight in enumerate(row if s <= j else (), 1):
+            if s > j:  # too few coordinates have come for a subset of this size
+                continue
+            for nu, weight in enumerate(row, 1):
                 if s < size - 1:
                     updates.append((j, slots[s + 1, l + nu], slot, weight))
-                elif l + nu <= len(order) and s:
+                elif l + nu <= len(order) and s > 0:
                     reads.append((j, 0, slot, mpq(order[l + nu - 1]) * mpq(weight)))
                 elif l + nu <= len(order):
                     constants[j] += mpq(order[nu - 1]) * mpq(weight)

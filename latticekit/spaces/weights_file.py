@@ -2,9 +2,10 @@
 
 import json
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from latticekit.checks import InputError
 from latticekit.system import text
@@ -13,19 +14,28 @@ from . import series
 from .formula import Formula
 from .weights import OrderWeights, PODWeights, ProductWeights, ProjectionWeights, SPODWeights, Weights, WeightSum
 
-_KINDS: dict[str, Any] = {
-    "product": ProductWeights,
-    "order": OrderWeights,
-    "pod": PODWeights,
-    "spod": SPODWeights,
-    "projection": ProjectionWeights,
+
+class _Kind(NamedTuple):
+    """A kind of weights in a JSON file, and the keys of its object."""
+
+    make: Callable[..., Weights]
+    needed: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+
+_KINDS = {
+    "product": _Kind(ProductWeights, ("product",)),
+    "order": _Kind(OrderWeights, ("order",)),
+    "pod": _Kind(PODWeights, ("order", "product")),
+    "spod": _Kind(SPODWeights, ("order", "product"), optional=("sigma",)),
+    "projection": _Kind(ProjectionWeights, ("subsets",)),
 }
 
 
-def typed_number(typed: str, name: str) -> Any:
+def typed_number(typed: str, name: str) -> series.Weight:
     """Return a weight typed as a number or a constant expression such as 1/6."""
     try:
-        value: Any = Decimal(typed)
+        value = Decimal(typed)
     except ArithmeticError:
         try:
             value = Formula(typed, ()).number()
@@ -34,58 +44,78 @@ def typed_number(typed: str, name: str) -> Any:
     return series.weight(value, name, wide=True)
 
 
-def read_weights(path: Path) -> Weights | tuple[Any, ...]:
+def read_weights(path: Path) -> Weights | tuple[series.Weight, ...]:
     """Return the weights in a JSON file, or the numbers in any other."""
     content = text.read(path)
     if content.lstrip().startswith(("{", "[")):
         return _from_json(content, path)
-    table = text.rows(content)
+    table = text.records(content)
     if not table:
         raise InputError(f"{path} holds no weights. Give one number on each line.")
-    # Of two columns, the one that counts 1, 2, 3, … is j.
-    counts = [
-        len(table) > 1 and all(row.fields[i:][:1] in ([str(j)], [f"{j}.0"]) for j, row in enumerate(table, 1))
-        for i in (0, 1)
-    ]
-    header = content.split("\n")[: table[0].line - 1][-1:]
-    width = (
-        2 if counts[1] or (counts[0] and (len(table[0].fields) > 1 or re.match(r"\W*[jl]\W", "".join(header)))) else 1
+    column = _weight_column(table, content)
+    if len(table) > 1:
+        width = 1 if column is None else 2
+        for record in table:
+            if len(record.fields) != width:
+                raise InputError(
+                    f"Line {record.line} of {path} has {len(record.fields)} fields. Give one weight on each line, "
+                    "with a decimal point, or two columns: j = 1, 2, 3, … and its weight."
+                )
+    weights = []
+    for record in table:
+        fields = record.fields if column is None else [record.fields[column]]
+        weights += [typed_number(field, f"The weight on line {record.line} of {path}") for field in fields]
+    return tuple(weights)
+
+
+def _weight_column(table: list[text.Record], content: str) -> int | None:
+    """Return which of two columns holds the weights, if the other holds j. None says that every field is a weight."""
+    if len(table) == 1:
+        return None
+    first_counts = _counts_from_one(table, 0)
+    if _counts_from_one(table, 1):
+        return 1 if first_counts else 0
+    # A lone column 1, 2, 3, … is a list of weights, unless its header calls it j or l.
+    lines_above = content.split("\n")[: table[0].line - 1]
+    header = lines_above[-1] if lines_above else ""
+    if first_counts and (len(table[0].fields) > 1 or re.match(r"\W*[jl]\W", header)):
+        return 1
+    return None
+
+
+def _counts_from_one(table: list[text.Record], column: int) -> bool:
+    return all(
+        column < len(record.fields) and record.fields[column] in (str(j), f"{j}.0") for j, record in enumerate(table, 1)
     )
-    for row in table if len(table) > 1 else ():
-        if len(row.fields) != width:
-            raise InputError(
-                f"Line {row.line} of {path} has {len(row.fields)} fields. Give one weight on each line, with a "
-                "decimal point, or two columns: j = 1, 2, 3, … and its weight."
-            )
-    wanted = slice(None) if width == 1 else slice(1, 2) if counts[0] else slice(0, 1)
-    fields = [(row.line, field) for row in table for field in row.fields[wanted]]
-    return tuple(typed_number(field, f"The weight on line {line} of {path}") for line, field in fields)
 
 
-def _from_json(content: str, path: Path) -> Weights | tuple[Any, ...]:
+def _from_json(content: str, path: Path) -> Weights | tuple[series.Weight, ...]:
     data = text.parse_json(content, path)
     try:
         if isinstance(data, list) and not any(isinstance(item, dict) for item in data):
             return tuple(typed_number(str(item), f"Weight {j}") for j, item in enumerate(data, 1))
-        terms = [_term(item) for item in (data if isinstance(data, list) else [data])]
+        items = data if isinstance(data, list) else [data]
+        terms = [_term(item) for item in items]
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"In {path}: {error}") from None
     return terms[0] if len(terms) == 1 else WeightSum(tuple(terms))
 
 
-def _term(item: Any) -> Weights:
+def _term(item: object) -> Weights:
     if not isinstance(item, dict) or str(item.get("kind")).lower() not in _KINDS:
         raise InputError(f'Each term must be an object whose "kind" is one of {", ".join(_KINDS)}.')
-    kind = item.pop("kind").lower()
-    needed = {"pod": {"order", "product"}, "spod": {"order", "product"}, "projection": {"subsets"}}.get(kind, {kind})
-    if set(item) - ({"sigma"} if kind == "spod" else set()) != needed:
-        raise InputError(f"{kind} weights take the keys {', '.join(sorted(needed))}, not {', '.join(item) or 'none'}.")
-    if isinstance(subsets := item.get("subsets"), dict):
-        item["subsets"] = [
-            (json.loads(f"[{key}]") if _is_subset(key) else key, value) for key, value in subsets.items()
-        ]
-    return _KINDS[kind](**item)
+    name = item.pop("kind").lower()
+    kind = _KINDS[name]
+    if set(item) - set(kind.optional) != set(kind.needed):
+        raise InputError(f"{name} weights take the keys {', '.join(kind.needed)}, not {', '.join(item) or 'none'}.")
+    subsets = item.get("subsets")
+    if isinstance(subsets, dict):
+        item["subsets"] = [(_subset(key), value) for key, value in subsets.items()]
+    return kind.make(**item)
 
 
-def _is_subset(key: str) -> bool:
-    return all(part.strip().isdecimal() for part in key.split(","))
+def _subset(key: str) -> list[int] | str:
+    """Return the coordinates in a key such as "1,3". Another key is left for `ProjectionWeights` to refuse."""
+    if all(part.strip().isdecimal() for part in key.split(",")):
+        return json.loads(f"[{key}]")
+    return key

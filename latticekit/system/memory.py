@@ -7,7 +7,6 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -16,12 +15,16 @@ from latticekit import checks
 from latticekit.checks import InputError
 
 # A request below this is not worth the look at the system.
-_TRIFLE = 2**26
+_UNCHECKED_SIZE = 2**26
 # What compiling the kernels adds to a process. Loading them from the cache takes half of it.
-_CODE = 160 * 10**6
-LITTLE = 32 * 10**6
-_REUSED = 24 * 2**20
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_COMPILED_CODE_SIZE = 160 * 10**6
+# A search is granted this much even where the process is already at its cap.
+LEAST_FOR_SEARCH = 32 * 10**6
+_LARGEST_REUSED = 24 * 2**20
+# The options of glibc's mallopt.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_PREFIX_POWERS = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def aligned_zeros(*shape: int, clear: bool = True) -> np.ndarray:
@@ -34,21 +37,26 @@ def aligned_zeros(*shape: int, clear: bool = True) -> np.ndarray:
 
 def keep_temporaries() -> None:
     """Let glibc reuse freed arrays of up to 24 MB. Mapping each one afresh costs more than computing with it."""
-    np.empty(_REUSED, np.uint8)  # freeing one raises its thresholds to that size
+    np.empty(_LARGEST_REUSED, np.uint8)  # freeing one raises its thresholds to that size
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and sys.platform == "linux":  # unless this is set, as on Dask's workers
         with contextlib.suppress(AttributeError):
-            for option, size in ((_M_MMAP_THRESHOLD, _REUSED), (_M_TRIM_THRESHOLD, 2 * _REUSED)):
-                ctypes.CDLL(None).mallopt(option, size)
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+            mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_REUSED)
 
 
 def available() -> int:
-    """Return the bytes that this process can still use: the least of free memory, its cgroup's room and its ulimit."""
+    """Return the bytes that this process can still use: free memory, within its cgroup's limit and its ulimit."""
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available, *(limit - used.rss for limit in _cgroup_limits())]
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        room.append(limit - used.vms)
-    return max(min(room), 0)
+    free = psutil.virtual_memory().available
+    for limit in _cgroup_limits():
+        free = min(free, limit - used.rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            free = min(free, limit - used.vms)
+    return max(free, 0)
 
 
 def _cgroup_limits() -> list[int]:
@@ -61,7 +69,10 @@ def _cgroup_limits() -> list[int]:
                 name = "memory.limit_in_bytes" if controller else "memory.max"
                 for folder in (Path(group), *Path(group).parents):
                     file = Path("/sys/fs/cgroup", controller, folder.relative_to("/"), name)
-                    if file.exists() and (text := file.read_text().strip()).isdigit():
+                    if not file.exists():
+                        continue
+                    text = file.read_text().strip()
+                    if text.isdigit():
                         limits.append(int(text))
     except (OSError, ValueError):
         pass
@@ -70,7 +81,7 @@ def _cgroup_limits() -> list[int]:
 
 def fits(size: float) -> bool:
     """Say whether `size` more bytes are to be had."""
-    return size < _TRIFLE or size <= available()
+    return size < _UNCHECKED_SIZE or size <= available()
 
 
 def require(size: float, job: str, remedy: str) -> None:
@@ -85,14 +96,14 @@ def shortage(size: float, job: str, remedy: str) -> InputError:
     return InputError(f"{job} needs about {size_text(size)} of memory, but {have} is available. {remedy}")
 
 
-def base() -> int:
+def baseline() -> int:
     """Return about what this process holds once it is ready for a search."""
-    return psutil.Process().memory_info().rss + _CODE
+    return psutil.Process().memory_info().rss + _COMPILED_CODE_SIZE
 
 
 def room_under(total: int) -> int:
     """Return what a search may add to this process if that is to stay under `total`; but a little in any case."""
-    return max(total - base(), min(total, LITTLE))
+    return max(total - baseline(), min(total, LEAST_FOR_SEARCH))
 
 
 def size_text(size: float) -> str:
@@ -100,13 +111,15 @@ def size_text(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
-def check_size(size: Any, name: str = "memory") -> int:
+def check_size(size: float | str, name: str = "memory") -> int:
     """Return the bytes that a number stands for, or text such as '16GB', '1.5 GiB' or '500M'."""
     if isinstance(size, str):
         match = re.fullmatch(r"\s*(\d*\.?\d+(?:e\d\d?)?)\s*(?:([kmgt])(i?))?b?\s*", size.lower())
         if not match:
             raise InputError(f"{name} must be a size such as 16GB, 1.5GiB or 500MB, not {size!r}.")
-        size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+        number, prefix, binary = match.groups()
+        step = 1024 if binary else 1000
+        size = float(number) * step ** _PREFIX_POWERS.get(prefix, 0)
     if checks.real(size, name) < 1e5:
         raise InputError(f"{name} is only {size:g} bytes. Give it with a unit, as in '16GB'.")
     return int(size)

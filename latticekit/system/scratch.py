@@ -1,15 +1,17 @@
 """Arrays in scratch files. The files have no names, so the system removes them however the process ends."""
 
+import contextlib
 import math
 import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
+from numpy.typing import DTypeLike
 
 from latticekit.checks import InputError
 
@@ -23,8 +25,11 @@ def default_folder() -> Path:
     """Return the folder for temporary files, or the user's cache where those are kept in memory."""
     folder = Path(tempfile.gettempdir()).resolve()
     mounts = [mount for mount in psutil.disk_partitions(all=True) if folder.is_relative_to(mount.mountpoint)]
-    kind = max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""
-    return (cache_folder("scratch") if kind in ("tmpfs", "ramfs") else None) or folder
+    if mounts:
+        innermost = max(reversed(mounts), key=lambda mount: len(mount.mountpoint))
+        if innermost.fstype in ("tmpfs", "ramfs"):
+            return cache_folder("scratch") or folder
+    return folder
 
 
 def free(folder: Path) -> int:
@@ -38,9 +43,10 @@ def require(size: int, folder: Path, job: str) -> None:
         raise InputError(f"{job} needs scratch files, which work on Linux and macOS only. Raise --memory (memory=).")
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"{job} needs scratch files, but {folder} is no folder that can be written. {_REMEDY}")
-    if size > (room := free(folder)):
+    left = free(folder)
+    if size > left:
         raise InputError(
-            f"{job} needs about {size_text(size)} of scratch files, but {folder} has {size_text(room)} free. {_REMEDY}"
+            f"{job} needs about {size_text(size)} of scratch files, but {folder} has {size_text(left)} free. {_REMEDY}"
         )
 
 
@@ -50,36 +56,39 @@ class FileRows:
     The first `resident` bytes stay in memory.
     """
 
-    def __init__(self, folder: Path, count: int, length: int, dtype: Any = np.float64, resident: int = 0) -> None:
-        self.shape, self.dtype, self._folder = (count, length), np.dtype(dtype), folder
+    def __init__(self, folder: Path, count: int, length: int, dtype: DTypeLike = np.float64, resident: int = 0) -> None:
+        self.shape = (count, length)
+        self.dtype = np.dtype(dtype)
+        self._folder = folder
         size = count * length * self.dtype.itemsize
         self._resident = np.empty(min(resident, size), np.uint8)
         require(size, folder, "This step of the build")
         file = tempfile.TemporaryFile(dir=folder, prefix="latticekit-", buffering=0)  # noqa: SIM115
         weakref.finalize(self, file.close)
         self._file = file.fileno()
-        if hasattr(os, "posix_fallocate"):  # so that nothing else can take the room in mid-run
-            self._checked(os.posix_fallocate, 0, size)
-        else:
-            self._checked(os.ftruncate, size)
+        with self._explained_errors():
+            if hasattr(os, "posix_fallocate"):  # so that nothing else can take the space in mid-run
+                os.posix_fallocate(self._file, 0, size)
+            else:
+                os.ftruncate(self._file, size)
 
     def read(self, row: int, start: int, out: np.ndarray) -> np.ndarray:
         """Fill the contiguous array `out` from one place on, past the row's end if it is longer, and return it."""
-        self._transfer(os.preadv, row, start, out)
+        self._transfer(row, start, out, reading=True)
         return out
 
     def write(self, row: int, start: int, values: np.ndarray) -> None:
         """Do the reverse of `read`."""
-        self._transfer(os.pwritev, row, start, values)
+        self._transfer(row, start, values, reading=False)
 
     def __getitem__(self, row: int) -> np.ndarray:
-        room = aligned_zeros(math.ceil(self.shape[1] * self.dtype.itemsize / 8), clear=False)
-        return self.read(row, 0, room.view(self.dtype)[: self.shape[1]])
+        buffer = aligned_zeros(math.ceil(self.shape[1] * self.dtype.itemsize / 8), clear=False)
+        return self.read(row, 0, buffer.view(self.dtype)[: self.shape[1]])
 
     def __setitem__(self, row: int, values: np.ndarray) -> None:
         self.write(row, 0, values)
 
-    def item(self, position: int) -> Any:
+    def item(self, position: int) -> float:
         """Return the number at a position in the flattened array."""
         return self.read(0, position, np.empty(1, self.dtype)).item()
 
@@ -91,20 +100,31 @@ class FileRows:
             found[rows == row] = self[row][places[rows == row]]
         return found
 
-    def _transfer(self, function: Any, row: int, start: int, array: np.ndarray) -> None:
-        rest, offset = array.data.cast("B"), (row * self.shape[1] + start) * self.dtype.itemsize
-        if len(kept := self._resident[offset : offset + len(rest)]):
-            given = np.frombuffer(rest[: len(kept)], np.uint8)
-            np.copyto(*((given, kept) if function is os.preadv else (kept, given)))
-            rest, offset = rest[len(kept) :], offset + len(kept)
+    def _transfer(self, row: int, start: int, array: np.ndarray, *, reading: bool) -> None:
+        rest = array.data.cast("B")
+        offset = (row * self.shape[1] + start) * self.dtype.itemsize
+        resident = self._resident[offset : offset + len(rest)]
+        if len(resident):
+            given = np.frombuffer(rest[: len(resident)], np.uint8)
+            if reading:
+                np.copyto(given, resident)
+            else:
+                np.copyto(resident, given)
+            rest = rest[len(resident) :]
+            offset += len(resident)
+        system_call = os.preadv if reading else os.pwritev
         while rest:
-            if not (count := self._checked(function, [rest[: 2**30]], offset)):
+            with self._explained_errors():
+                count = system_call(self._file, [rest[: 2**30]], offset)
+            if count == 0:
                 raise OSError(f"A scratch file in {self._folder} has been cut short. {_REMEDY}")
-            rest, offset = rest[count:], offset + count
+            rest = rest[count:]
+            offset += count
 
-    def _checked(self, function: Any, *arguments: Any) -> Any:
+    @contextlib.contextmanager
+    def _explained_errors(self) -> Iterator[None]:
         try:
-            return function(self._file, *arguments)
+            yield
         except OSError as error:
             raise OSError(f"Cannot use a scratch file in {self._folder}: {error.strerror}. {_REMEDY}") from error
 
@@ -113,6 +133,6 @@ Rows = np.ndarray | FileRows
 """To change a row of either kind, take it, change it, and assign it back. In memory that last step does nothing."""
 
 
-def new_rows(folder: Path | None, count: int, length: int, dtype: Any = np.float64) -> Rows:
+def new_rows(folder: Path | None, count: int, length: int, dtype: DTypeLike = np.float64) -> Rows:
     """Return rows in a scratch file, or in memory if there is no folder."""
     return FileRows(folder, count, length, dtype) if folder else np.empty((count, length), dtype)

@@ -6,12 +6,12 @@ import json
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from latticekit.checks import InputError
 
 LARGEST_FILE = 2**24
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -21,7 +21,7 @@ _MARKS = (
 _COMMENT = re.compile(r"#(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*")
 
 
-class Row(NamedTuple):
+class Record(NamedTuple):
     """The fields of one line that is neither blank nor a comment."""
 
     line: int
@@ -39,7 +39,7 @@ def read(path: Path) -> str:
         raise InputError(
             f"{path} is larger than the limit of {LARGEST_FILE >> 20} MiB for a text file. Check the path."
         )
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # Numbers are ASCII in every code page, so a byte that is no UTF-8 can only spoil a comment or a title.
@@ -49,7 +49,7 @@ def read(path: Path) -> str:
     return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
 
 
-def parse_json(content: str, path: Path) -> Any:
+def parse_json(content: str, path: Path) -> object:
     """Return what JSON text holds, with fractions as exact decimals."""
     try:
         return json.loads(content, parse_float=Decimal, object_pairs_hook=_without_repeats)
@@ -59,20 +59,29 @@ def parse_json(content: str, path: Path) -> Any:
         raise InputError(f"In {path}: {error}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
         raise InputError("A key stands twice in one object. Give each once.")
     return found
 
 
-def rows(text: str) -> list[Row]:
+def records(text: str) -> list[Record]:
     """Split a table into fields, and leave out comments, blank lines, and the titles and headers above the data."""
     lines = [(number, _COMMENT.sub("", line).strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = list(itertools.dropwhile(lambda pair: not _is_data(pair[1]), lines))
     # Beside semicolons or tabs a comma is no separator, but a decimal comma, which must not be misread.
-    separator = r"[;\s]+" if any(re.search(r"\d\"?\s*[;\t]\s*\"?\d", line) for _, line in lines) else r"[,;\s]+"
-    split = ((number, [field.strip("\"'") for field in re.split(separator, line)]) for number, line in lines)
-    return [Row(number, kept) for number, fields in split if (kept := [field for field in fields if field])]
+    if any(re.search(r"\d\"?\s*[;\t]\s*\"?\d", line) for _, line in lines):
+        separator = r"[;\s]+"
+    else:
+        separator = r"[,;\s]+"
+    table = []
+    for number, line in lines:
+        unquoted = (field.strip("\"'") for field in re.split(separator, line))
+        fields = [field for field in unquoted if field]
+        if fields:
+            table.append(Record(number, fields))
+    return table
 
 
 def _is_data(line: str) -> bool:

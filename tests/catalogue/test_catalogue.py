@@ -95,7 +95,8 @@ def test_saving_adds_rows_and_keeps_links_permissions_and_a_users_notes(path):
     with h5py.File(path, "a") as file:
         file.attrs["note"], file["mine"] = "for run 7", [1, 2]
     path.chmod(0o640)
-    (link := path.with_name("link.h5")).symlink_to(path)
+    link = path.with_name("link.h5")
+    link.symlink_to(path)
     catalogue_of(151, 211).save(link)
     assert (list(lk.Catalogue.open(path)), link.is_symlink(), path.stat().st_mode & 0o777) == (
         [101, 151, 211],

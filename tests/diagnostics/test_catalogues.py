@@ -6,7 +6,9 @@ import pytest
 from click.testing import CliRunner
 
 import latticekit as lk
+from latticekit.catalogue import catalogue
 from latticekit.cli import main
+from latticekit.diagnostics import curves, diagnosis
 from tests import integrands
 
 SPACE = lk.KorobovSpace(1, 0.3)
@@ -83,18 +85,19 @@ def test_the_command(path, tmp_path):
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])
 def test_the_command_draws(path, tmp_path, name, start):
     pytest.importorskip("matplotlib")
-    assert run("diagnose", path, *["--n", 101] * (name == "a.png"), "--plot", tmp_path / name).exit_code == 0
+    options = ["--n", 101] if name == "a.png" else []
+    assert run("diagnose", path, *options, "--plot", tmp_path / name).exit_code == 0
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
 def test_plots_show_their_data():
     figure = pytest.importorskip("matplotlib.figure").Figure()
     rule, case = lk.build_vector(101, 4, SPACE), integrands.genz(2, 2, 0)
-    found, curves = lk.diagnose(rule, SPACE), lk.compare(FIBONACCI)
+    found, compared = lk.diagnose(rule, SPACE), lk.compare(FIBONACCI)
     result = lk.integrate(case.f, 2, args=case.args, transform="baker", fit="polysingular", rng=0)
     axes = figure.subplots(6)
-    assert lk.plots.error_against_n(curves, axes[0]).lines[0].get_ydata() ** 2 == pytest.approx(
-        curves[0].squared_errors
+    assert lk.plots.error_against_n(compared, axes[0]).lines[0].get_ydata() ** 2 == pytest.approx(
+        compared[0].squared_errors
     )
     assert lk.plots.error_against_dim(found, axes[1]).lines[0].get_ydata() ** 2 == pytest.approx(found.squared_errors)
     assert np.array_equal(lk.plots.pairs(found, axes[2]).images[0].get_array().filled(0), found.pairs())
@@ -103,3 +106,37 @@ def test_plots_show_their_data():
     assert result.n in lk.plots.convergence(result, axes[4]).lines[0].get_xdata()
     assert lk.plots.fit(result.fit, 2, axes[5]) is axes[5]
     assert np.array_equal(axes[5].lines[0].get_xdata(), result.fit.data[1, ::4])
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The n of each rule whose errors are computed for a catalogue, a curve or a diagnosis."""
+    sizes = []
+    original = diagnosis.squared_errors
+
+    def counting(rule, space, **options):
+        sizes.append(rule.n)
+        return original(rule, space, **options)
+
+    for module in (catalogue, curves, diagnosis):
+        monkeypatch.setattr(module, "squared_errors", counting)
+    return sizes
+
+
+def test_the_errors_of_a_lower_level_are_computed_once(computed):
+    assert len(lk.diagnose("sequence", n=1024, dim=3).squared_errors) == 3
+    assert computed == [1024]
+
+
+def test_a_plot_against_the_dimension_takes_the_errors_of_the_comparison(computed, tmp_path):
+    pytest.importorskip("matplotlib")
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for path, z in zip(paths, ([1, 39], [1, 2]), strict=True):
+        lk.export_vectors({101: z}, path, "csv")
+    assert run("diagnose", *paths, "--plot", tmp_path / "both.svg").exit_code == 0
+    assert computed == [101, 101]
+
+
+def test_a_comparison_without_weights_is_remarked_on():
+    with pytest.warns(lk.LatticeWarning, match="No weight"):
+        lk.compare({55: [1, 34]}, space=lk.KorobovSpace(1, 0))

@@ -5,13 +5,15 @@ import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from latticekit.arithmetic.modular import LARGEST_MODULUS
 from latticekit.checks import InputError
 from latticekit.rule import LatticeRule
 
 MOST_NUMBERS = 2 * 10**6
+# A decimal comma is taken only before an exponent, where it cannot be a separator of thousands.
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+(?=[eE]))?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 
 
 class Vector(NamedTuple):
@@ -37,25 +39,27 @@ class Export:
         for note in self.notes:
             plain = unicodedata.normalize("NFKC", " ".join(note.split())).encode("ascii", "backslashreplace").decode()
             plain = re.sub(r"[^ -~]", " ", plain).strip()
-            lines.append(f"{mark} {plain}{' .' * plain.endswith((chr(92), '??/'))}\n")
+            if plain.endswith(("\\", "??/")):  # in C++ either would continue the comment on the next line
+                plain += " ."
+            lines.append(f"{mark} {plain}\n")
         return "".join(lines)
 
 
-def whole_number(value: Any, place: str) -> int:
+def whole_number(value: object, place: str) -> int:
     """Return a number from a file, if it is whole and has all its digits. `place` says where it stands."""
     typed = str(value)
     if len(typed) < 19 and typed.isascii() and typed.isdigit():
         return int(typed)
-    if len(typed) > 50 or not re.fullmatch(
-        r"[-+]?(\d+(\.\d*|,\d+(?=[eE]))?|\.\d+)([eE][-+]?\d{1,3})?", typed, re.ASCII
-    ):
+    if len(typed) > 50 or not _NUMBER.fullmatch(typed):
         raise InputError(f"{place}: {typed[:30]!r} is not a number. Write one whole number, without separators in it.")
     number = Decimal(typed.replace(",", "."))
     if abs(number) > LARGEST_MODULUS:
         raise InputError(f"{place}: {typed} is above the limit of 2^62. Check the file.")
     if number != int(number):
         raise InputError(f"{place}: {typed} is not a whole number. Write it without a fraction or separators.")
-    if int(number.as_tuple().exponent) > 0 or (abs(number) > 2**53 and not typed.lstrip("+-").isdigit()):
+    padded_with_zeros = int(number.as_tuple().exponent) > 0
+    rounded_as_float = abs(number) > 2**53 and not typed.lstrip("+-").isdigit()
+    if padded_with_zeros or rounded_as_float:
         raise InputError(f"{place}: {typed} has lost digits. Save the file again with every digit written out.")
     return int(number)
 

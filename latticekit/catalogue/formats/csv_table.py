@@ -2,10 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from latticekit.checks import InputError
-from latticekit.system.text import Row
+from latticekit.system.text import Record
 
 from .common import Export, Vector, at_line, whole_number
 
@@ -13,14 +12,16 @@ from .common import Export, Vector, at_line, whole_number
 def write(export: Export) -> str:
     """The columns are n, min_n, squared_error, z1, z2, …."""
     header = ["n", "min_n", "squared_error", *(f"z{j}" for j in range(1, export.rules[0].dim + 1))]
-    pairs = zip(export.rules, export.squared_errors, strict=True)
-    rows: list[list[Any]] = [header, *([rule.n, rule.min_n or 0, error, *rule.z] for rule, error in pairs)]
-    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+    lines = [",".join(header)]
+    for rule, error in zip(export.rules, export.squared_errors, strict=True):
+        lines.append(",".join(map(str, [rule.n, rule.min_n or 0, error, *rule.z])))
+    return "\n".join(lines) + "\n"
 
 
-def column_names(content: str, table: list[Row]) -> list[str] | None:
+def column_names(content: str, table: list[Record]) -> list[str] | None:
     """Return the names of the columns, if this is a table of rules. Without a header, each row is n and then z₁ = 1."""
-    for line in reversed(content.split("\n", table[0].line - 1)[:-1]):
+    *lines_above, _ = content.split("\n", table[0].line - 1)
+    for line in reversed(lines_above):
         names = re.findall(r"[^,;\s\"'#]+", line.lower().replace("z_", "z"))
         if "n" in names and "z1" in names:
             return names
@@ -29,11 +30,12 @@ def column_names(content: str, table: list[Row]) -> list[str] | None:
     return None
 
 
-def read(names: list[str], table: list[Row], path: Path) -> list[Vector]:
+def read(names: list[str], table: list[Record], path: Path) -> list[Vector]:
     """Return the vector of each row."""
     if all(len(row.fields) == len(names) + 1 and row.fields[0] == str(i) for i, row in enumerate(table)):
         names = ["index", *names]
-    components = [f"z{j}" for j in range(1, sum(bool(re.fullmatch(r"z\d+", name)) for name in names) + 1)]
+    dim = len([name for name in names if re.fullmatch(r"z\d+", name)])
+    components = [f"z{j}" for j in range(1, dim + 1)]
     if len(set(names)) < len(names) or not set(components) <= set(names):
         raise InputError(f"The header of {path} must name n, z1, z2, … once each, without a gap. Correct it.")
     vectors = []

@@ -13,10 +13,10 @@ from .common import Export, Vector, whole_number
 
 def write(export: Export) -> str:
     """One rule on each line."""
-    rules = (
-        json.dumps({"n": rule.n, "min_n": rule.min_n, "squared_error": None if math.isnan(e) else e, "z": rule.z})
-        for rule, e in zip(export.rules, export.squared_errors, strict=True)
-    )
+    rules = []
+    for rule, error in zip(export.rules, export.squared_errors, strict=True):
+        known = None if math.isnan(error) else error
+        rules.append(json.dumps({"n": rule.n, "min_n": rule.min_n, "squared_error": known, "z": rule.z}))
     return f'{{"description": {json.dumps(export.notes)},\n"rules": [\n' + ",\n".join(rules) + "\n]}\n"
 
 
@@ -24,8 +24,12 @@ def read(content: str, path: Path) -> list[Vector]:
     """Return the vectors."""
     data = text.parse_json(content, path)
     if isinstance(data, dict):
-        by_n = [{"n": n, "z": z} for n, z in data.items()]
-        data = data.get("rules", [data] if "z" in data else by_n)
+        if "rules" in data:
+            data = data["rules"]
+        elif "z" in data:
+            data = [data]
+        else:
+            data = [{"n": n, "z": z} for n, z in data.items()]
     if isinstance(data, list) and data and not any(isinstance(item, dict | list) for item in data):
         data = [{"z": data}]
     if not isinstance(data, list) or not all(
@@ -36,5 +40,6 @@ def read(content: str, path: Path) -> list[Vector]:
 
 
 def _vector(item: dict[str, Any], place: str) -> Vector:
-    n, min_n = (None if item.get(key) is None else whole_number(item[key], place) for key in ("n", "min_n"))
+    n = None if item.get("n") is None else whole_number(item["n"], place)
+    min_n = None if item.get("min_n") is None else whole_number(item["min_n"], place)
     return Vector(n, [whole_number(component, place) for component in item["z"]], min_n or None)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from latticekit.arithmetic import modular
 from latticekit.checks import InputError
-from latticekit.system.text import Row
+from latticekit.system.text import Record
 
 from .common import Export, Vector, at_line, whole_number
 
@@ -23,7 +23,7 @@ def write_latnet_builder(export: Export) -> str:
     return export.comments("#") + levels + header + "\n".join(map(str, rule.z))
 
 
-def recognise(content: str, table: list[Row]) -> bool:
+def recognise(content: str, table: list[Record]) -> bool:
     """Say whether a table has this header. A bare column has it if it starts with a count, which z₁ = 1 is not."""
     marks = r"^\W*#\s*(lattice\W*$|Parameters for a lattice rule)|^\W*\d+\W*#.*dimension"
     if re.search(marks, content[: 2**16], re.MULTILINE | re.IGNORECASE):
@@ -37,23 +37,30 @@ def recognise(content: str, table: list[Row]) -> bool:
     return dim > 1 and first == 1 and n > max(dim, second)
 
 
-def read(content: str, table: list[Row], path: Path) -> Vector:
+def read(content: str, table: list[Record], path: Path) -> Vector:
     """Return the vector, and the start of its range if a comment gives that."""
     numbers = [whole_number(field, at_line(row.line, path)) for row in table for field in row.fields]
     if len(numbers) < 3:
         raise InputError(f"{at_line(len(content.splitlines()), path)}: the file ends before its vector. Copy it again.")
     dim, n, *z = numbers
     if len(z) != dim:
+        remedy = "The file may be truncated: copy it again" if len(z) < dim else "Correct the count"
         raise InputError(
             f"{at_line(table[0].line, path)} announces {dim} components, but there are {len(z)}, up to line "
-            f"{table[-1].line}. {'The file may be truncated: copy it again' if len(z) < dim else 'Correct the count'}."
+            f"{table[-1].line}. {remedy}."
         )
-    power = modular.prime_power(n) if n > 1 else None
-    for pattern, start in (
-        (r"^\W*# Embedded for n from (\d{1,19}) to", int),
-        (r"^\W*# Parameters for a lattice rule, embedded from (\d{1,19}) to", int),  # the base, to the last level
-        (r"^\W*# An extensible .* sizes between 2\^(\d\d?) and", lambda m: 2 ** int(m)),
-    ):
-        if power and (found := re.search(pattern, content[: 2**16], re.MULTILINE)):
-            return Vector(n, z, start(found[1]))
+    if n > 1 and modular.prime_power(n):
+        return Vector(n, z, _smallest_size(content[: 2**16]))
     return Vector(n, z)
+
+
+def _smallest_size(header: str) -> int | None:
+    """Return the size at which a comment says that an embedded sequence starts."""
+    if found := re.search(r"^\W*# Embedded for n from (\d{1,19}) to", header, re.MULTILINE):
+        return int(found[1])
+    # LatNet Builder gives the range from the base to the last level.
+    if found := re.search(r"^\W*# Parameters for a lattice rule, embedded from (\d{1,19}) to", header, re.MULTILINE):
+        return int(found[1])
+    if found := re.search(r"^\W*# An extensible .* sizes between 2\^(\d\d?) and", header, re.MULTILINE):
+        return 2 ** int(found[1])
+    return None

@@ -14,7 +14,8 @@ from .common import Export, Vector, check_count, whole_number
 
 def write(export: Export) -> bytes:
     """It also holds min_n, squared_error and description."""
-    buffer, rules = io.BytesIO(), export.rules
+    buffer = io.BytesIO()
+    rules = export.rules
     np.savez_compressed(
         buffer,
         n=np.array([rule.n for rule in rules], np.uint64),
@@ -41,16 +42,22 @@ def read(path: Path) -> list[Vector]:
             arrays = {name: file[name] for name in members}
     except (OSError, EOFError, ValueError, MemoryError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"Cannot read {path} as npz: {str(error).rstrip('.')}. Copy or write it again.") from None
-    z = np.atleast_2d(arrays.get("z", np.empty((0, 0, 0))))
-    sizes = [arrays[name].ravel().tolist() if name in arrays else [0] * len(z) for name in ("n", "min_n")]
+    wrong_arrays = f"{path} must hold an array z with a row for each vector, and an array n of that length."
+    if "z" not in arrays:
+        raise InputError(wrong_arrays)
+    z = np.atleast_2d(arrays["z"])
+    unknown = np.zeros(len(z), int)
+    sizes = [arrays.get(name, unknown).ravel().tolist() for name in ("n", "min_n")]
     if z.ndim != 2 or any(len(column) != len(z) for column in sizes):
-        raise InputError(f"{path} must hold an array z with a row for each vector, and an array n of that length.")
-    if any(
-        array.dtype.kind == "f" and (np.abs(array) > 2 / np.finfo(array.dtype).eps).any() for array in arrays.values()
-    ):
+        raise InputError(wrong_arrays)
+    if any(_has_lost_digits(array) for array in arrays.values()):
         raise InputError(f"{path} holds floats too large to have kept every digit. Save them as integers.")
     vectors = []
     for i, (n, min_n, row) in enumerate(zip(*sizes, z.tolist(), strict=True), 1):
         n, min_n, *row = (whole_number(value, f"Row {i} of {path}") for value in (n, min_n, *row))
         vectors.append(Vector(n or None, row, min_n or None))
     return vectors
+
+
+def _has_lost_digits(array: np.ndarray) -> bool:
+    return array.dtype.kind == "f" and bool((np.abs(array) > 2 / np.finfo(array.dtype).eps).any())

@@ -31,23 +31,32 @@ def read(content: str, path: Path, table: str | None) -> list[Vector]:
     """Return the vectors of the one table in a header, or of the table with this name."""
     code = re.sub(r"//[^\n]*|/\*.*?(\*/|\Z)", lambda found: "\n" * found[0].count("\n"), content, flags=re.DOTALL)
     tables: dict[str, list[Vector]] = {}
-    name, line, seen = "", 1, 0
+    name = ""
+    line = 1
+    position = 0
     for found in re.finditer(rf">\s*(\w+)\s*\(\s*\)\s*\{{|{_START}(?:\s*=\s*\{{([^{{}};]*)\}}\s*;)?", code):
-        line, seen = line + code.count("\n", seen, found.start()), found.start()
-        if found[1]:
-            name = found[1]
+        line += code.count("\n", position, found.start())
+        position = found.start()
+        function, size, components = found.groups()
+        if function:
+            name = function
             continue
-        if found[3] is None:
+        if components is None:
             raise InputError(f"{at_line(line, path)}: the vector does not end in '}};'. Is the file truncated?")
-        fields = [found[2], *found[3].strip().rstrip(",").split(",")]
+        fields = [size, *components.strip().rstrip(",").split(",")]
         n, *z = (whole_number(field.strip().rstrip("uUlL"), at_line(line, path)) for field in fields)
         tables.setdefault(name, []).append(Vector(n, z))
-    if (
-        not tables
-        or code.count("{") > code.count("}")
-        or (code.rstrip()[-1] not in ";}" and "#" not in code.rstrip().rsplit("\n")[-1])
-    ):
+    if not tables or _is_truncated(code):
         raise InputError(f"{at_line(len(content.splitlines()), path)}: the header ends too early. Copy it again.")
-    if table not in tables and (table is not None or len(tables) > 1):
+    if table is None and len(tables) == 1:
+        return next(iter(tables.values()))
+    if table not in tables:
         raise InputError(f"{path} holds the tables {', '.join(tables)}. Choose one with --table (table=).")
-    return tables[table or next(iter(tables))]
+    return tables[table]
+
+
+def _is_truncated(code: str) -> bool:
+    """Say whether a brace is left open, or the last line is neither a whole statement nor a directive."""
+    last_line = code.rstrip().rsplit("\n")[-1]
+    complete = last_line.endswith((";", "}")) or "#" in last_line
+    return code.count("{") > code.count("}") or not complete

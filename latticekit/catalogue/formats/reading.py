@@ -20,17 +20,21 @@ def read_rules(path: Path, start: bytes, n: int | None, table: str | None) -> li
     rules: dict[int, LatticeRule] = {}
     for vector in _vectors(path, start, table):
         vector = _with_name(vector, path)
-        if vector.n is None and n is None:
-            raise InputError(f"{path} does not say which n its vector is for. Give that with --n (n=).")
-        if vector.n is None and n and max(vector.z, default=0) >= n:
-            checks.warn(f"{path} has the component {max(vector.z)}, so it was built for an n above {n}. Check n.")
+        size = vector.n
+        if size is None:
+            if n is None:
+                raise InputError(f"{path} does not say which n its vector is for. Give that with --n (n=).")
+            if n > 0 and max(vector.z, default=0) >= n:
+                checks.warn(f"{path} has the component {max(vector.z)}, so it was built for an n above {n}. Check n.")
+            size = n
         try:
-            rule = LatticeRule(vector.n if vector.n is not None else n or 0, vector.z, min_n=vector.min_n)
-        except ValueError as error:
+            rule = LatticeRule(size, vector.z, min_n=vector.min_n)
+        except InputError as error:
             raise InputError(f"In {path}: {error}") from None
         if rules.setdefault(rule.n, rule) != rule:
             raise InputError(f"{path} holds two vectors for n = {rule.n}. Keep one.")
-        if rule.dim != (first := next(iter(rules.values()))).dim:
+        first = next(iter(rules.values()))
+        if rule.dim != first.dim:
             raise InputError(
                 f"In {path}, n = {first.n} has {first.dim} components, but n = {rule.n} has {rule.dim}. "
                 "Cut them to one length, or split the file."
@@ -44,7 +48,8 @@ def _vectors(path: Path, start: bytes, table: str | None) -> list[Vector]:
     if start.startswith(b"PK"):
         return npz.read(path)
     content = text.read(path)
-    check_count(max(sum(map(content.count, marks)) for marks in (",;", "\n")) - 1, path)
+    separators = max(content.count(",") + content.count(";"), content.count("\n"))
+    check_count(separators - 1, path)
     if content.lstrip().startswith(("{", "[")):
         return json_list.read(content, path)
     if qmc_header.recognise(content):
@@ -53,17 +58,21 @@ def _vectors(path: Path, start: bytes, table: str | None) -> list[Vector]:
         checks.warn(f"{path} is no C++ header, so the table's name plays no part.")
     if re.search(r"^# ?(plattice|dnet|sobol\b|Parameters for a (polynomial|digital))", content[: 2**16], re.MULTILINE):
         raise InputError(f"{path} describes a polynomial lattice or a digital net. Give a rank-1 lattice rule.")
-    rows = text.rows(content)
+    rows = text.records(content)
     if lddata.recognise(content, rows):
         return [lddata.read(content, rows, path)]
-    if rows and (names := csv_table.column_names(content, rows)):
+    if not rows:
+        return []
+    names = csv_table.column_names(content, rows)
+    if names:
         return csv_table.read(names, rows, path)
-    return [columns.read(rows, path)] if rows else []
+    return [columns.read(rows, path)]
 
 
 def _with_name(vector: Vector, path: Path) -> Vector:
     """Add what a name like lattice-39102-1024-1048576.3600 says: the range of n, and the dimension."""
-    if (found := _KUO_NAME.search(path.name)) is None:
+    found = _KUO_NAME.search(path.name)
+    if found is None:
         return vector
     low, high, dim = map(int, found.groups())
     if vector.n is None and len(vector.z) != dim:
@@ -71,5 +80,9 @@ def _with_name(vector: Vector, path: Path) -> Vector:
             f"The name of {path} announces {dim} components, but there are {len(vector.z)}. The file may be "
             "truncated: copy it again, or rename it and give n."
         )
-    embedded = 1 < low < high and high % low == 0 and modular.prime_power(high)
-    return Vector(high, vector.z, vector.min_n or (low if embedded else None)) if vector.n in (None, high) else vector
+    if vector.n not in (None, high):
+        return vector
+    embedded = 1 < low < high and high % low == 0 and modular.prime_power(high) is not None
+    if embedded and not vector.min_n:
+        return Vector(high, vector.z, low)
+    return Vector(high, vector.z, vector.min_n or None)

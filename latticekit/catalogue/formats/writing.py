@@ -11,9 +11,18 @@ from . import columns, csv_table, json_list, lddata, npz, qmc_header
 from .common import Export
 
 
+def is_power_of_two(n: int) -> bool:
+    """Say whether n = 2^m."""
+    return n.bit_count() == 1
+
+
 @dataclass(frozen=True)
 class Format:
-    """`needs` is "prime" or "base 2" if the program's points are right only for such n."""
+    """A format, and the limits of the program that reads it.
+
+    `many` says that a file can hold several vectors. `needs` is "prime" or "base 2" if the program's points are right
+    only for such n, and `bits` is the width of its integers.
+    """
 
     write: Callable[[Export], str | bytes]
     program: str = ""
@@ -29,12 +38,12 @@ class Format:
                 f"{self.program} needs a prime n, but this vector is for {rule.n}. Export a catalogue of primes, "
                 "such as 'smooth', or one from `latticekit build-vectors --min-n … --max-n …`."
             )
-        if self.needs == "base 2" and rule.n & rule.n - 1:
+        if self.needs == "base 2" and not is_power_of_two(rule.n):
             raise InputError(
                 f"{self.program} can only make 2^m points, which would be wrong for a vector built for n = {rule.n}. "
                 "Export an embedded sequence: the shipped 'sequence', or one from `build-vectors --sequence`."
             )
-        if max(rule.z) >> self.bits or rule.n > 2**self.bits:
+        if max(rule.z) >= 2**self.bits or rule.n > 2**self.bits:
             raise InputError(
                 f"{self.program} holds components and indices in {self.bits} bits, too few for n = {rule.n}. "
                 f"Choose a level up to 2^{self.bits} with --n (n=)."
