@@ -1,11 +1,11 @@
 """The command line. Each command imports the library only when it runs, so that `--help` is quick."""
 
 import warnings
-from typing import Any
 
 import click
 
-from latticekit.checks import LatticeWarning
+from latticekit.checks import InputError, InputTypeError, LatticeWarning
+from latticekit.system.optional import MissingPackageError
 from latticekit.version import __version__
 
 from .build_vectors import build_vectors
@@ -15,27 +15,49 @@ from .import_ import import_
 from .show import show
 from .verify import verify
 
+# click ends the run for these by itself: for wrong usage, --help, Ctrl-C, and a reader that has closed the pipe.
+_LEFT_TO_CLICK = (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError)
+
 
 class _Group(click.Group):
-    """Turns what the library raises for bad input into one message, and its warnings into plain lines."""
+    """Turns an exception into one message, unless the traceback is asked for, and warnings into plain lines."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LatticeWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
             try:
                 return super().invoke(ctx)
-            except BrokenPipeError:
+            except _LEFT_TO_CLICK:
                 raise
-            except (ValueError, TypeError, OSError, ImportError) as error:
-                raise click.ClickException(str(error)) from error
-            except MemoryError as error:
-                raise click.ClickException("The memory ran out. Choose a smaller n or dimension.") from error
+            except Exception as error:
+                if ctx.params["traceback"]:
+                    raise
+                raise click.ClickException(_message(error)) from error
+
+
+def _message(error: Exception) -> str:
+    """Say what the user can mend, or else that the fault is ours."""
+    if isinstance(error, InputError | InputTypeError | OSError | MissingPackageError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Choose a smaller n or dimension."
+    return (
+        f"This is a fault in latticekit {__version__}: {type(error).__name__}: {error}\n"
+        "To see the traceback, run it again as `latticekit --traceback COMMAND ...`, or set LATTICEKIT_TRACEBACK=1. "
+        "Please include it in a report."
+    )
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="latticekit")
-def main() -> None:
+@click.option(
+    "--traceback",
+    is_flag=True,
+    envvar="LATTICEKIT_TRACEBACK",
+    help="Show Python's traceback for any error. LATTICEKIT_TRACEBACK=1 does the same.",
+)
+def main(traceback: bool) -> None:
     """Build, inspect and exchange generating vectors for rank-1 lattice rules."""
 
 
