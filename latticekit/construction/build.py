@@ -190,7 +190,7 @@ class Job:
     def _sizes(self) -> tuple[int, ...]:
         return LatticeRule(self.n, [1], min_n=self.min_n).sizes
 
-    def check_room(self) -> None:
+    def check_resources(self) -> None:
         """Refuse now a job for which there is too little memory or disk."""
         if self._search.all_candidates and len(self.request.start) < self.request.problem.dim:
             FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)

@@ -51,6 +51,7 @@ class Options:
     max_evals: float = 10**8
     min_n: int = 1000
     shifts: int = 16
+    """10 would save no evaluations, and 8 would save 7%, for a rougher error."""
     candidates: int = 11
     fitting: Fitting = Fitting.NEVER
     fit_family: FitFamily | str = "polysingular"
