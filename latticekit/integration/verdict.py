@@ -65,7 +65,7 @@ def _missed_tolerance(controller: Controller, chain: Chain, estimate: Estimate) 
     if 3 * floor < error or floor < allowed / 2:
         sentences.append(_why_no_more_points(controller, estimate))
     else:
-        sentences.append(_what_the_floor_is(chain, is_lost_mass=estimate.lost[worst] > estimate.rounding[worst]))
+        sentences.append(_what_the_floor_is(chain, is_lost_mass=bool(estimate.lost[worst] > estimate.rounding[worst])))
     if abs(estimate.integral[worst]) < 3 * error:
         option = "atol or error_mode='largest'" if estimate.complex else "atol"
         sentences.append(f"Set {option} if the integral may be 0.")

@@ -15,7 +15,6 @@ import functools
 import itertools
 import math
 import weakref
-from collections.abc import Callable
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -62,7 +61,7 @@ class StagedFFT:
 
     def __init__(self, stages: list[_Stage], twiddles: np.ndarray, blocks: int = 1) -> None:
         self.twiddles = twiddles
-        self._callbacks: list[Callable[..., None]] = []
+        self._callbacks: list[ctypes._CFuncPtr] = []  # type: ignore[name-defined]
         make = self._native if _library() else self._through_python
         self.stages = np.array([[*make(axes, loops), blocks] for axes, loops in stages], np.uint64)
 
