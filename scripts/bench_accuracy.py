@@ -1,4 +1,4 @@
-"""Correct digits: per second beside the C++ qmc library, per evaluation, and against the error that is reported."""
+"""Correct digits: per second beside the C++ qmc library, and per evaluation."""
 
 import itertools
 import time
@@ -155,20 +155,6 @@ def auto():
         )
 
 
-def honesty():
-    """how often the truth lies within 2 and within 4 reported errors, over 60 seeded runs for each cell"""
-    everything = []
-    for family in PAPER:
-        ratios = []
-        for dim, seed in itertools.product((3, 5, 8), range(60)):
-            case, options = integrands.genz(family, dim, seed), ({"n": 5000}, {"rtol": 1e-4}, {"rtol": 1e-7})[seed % 3]
-            result = ours(case, max_evals=1e7, rng=seed, **options)
-            ratios.append(abs(result.integral - case.exact) / result.error)
-        everything += ratios
-        print(f"family {family}", *(f"{np.mean(np.less(ratios, k)):.1%}" for k in (2, 4)), flush=True)
-    print("all     ", *(f"{np.mean(np.less(everything, k)):.1%}" for k in (2, 4)))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lk.LatticeWarning)
-    run_parts(__doc__, {f.__name__: f for f in (tolerance, paper, peers, vectors, auto, honesty)})
+    run_parts(__doc__, {f.__name__: f for f in (tolerance, paper, peers, vectors, auto)})

@@ -25,8 +25,8 @@ LAYERS = {
     "latticekit": "version checks system parallel jit arithmetic device_points rule spaces worst_case construction "
     "catalogue diagnostics integration plots interop cli __init__ __main__",
     "latticekit.construction": "checkpoint ladders correlation loop selection searches build",
-    "latticekit.integration": "codegen maps lattices evaluators schedulers pilot adaptive problem sampler result "
-    "verdict run sample api",
+    "latticekit.integration": "codegen maps lattices evaluators schedulers faces pilot adaptive scan problem "
+    "sampler result verdict run sample api",
 }
 
 

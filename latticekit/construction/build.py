@@ -1,6 +1,7 @@
 """The public way in: checks a request, runs its search, and returns a rule that knows how it was made."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -115,7 +116,8 @@ def build_vector(
     """
     options: BuildOptions = {"start": start, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
     options |= {"threads": threads, "memory": memory, "scratch": scratch}
-    return plan_vector(n, dim, space, **options).finish()
+    job = plan_vector(n, dim, space, **options)
+    return job.finish(job.run())
 
 
 def build_sequence(
@@ -165,7 +167,8 @@ def build_sequence(
     (16, 32, 64, 128, 256)
     """
     options = BuildOptions(start=start, threads=threads, distinct=distinct, memory=memory, scratch=scratch)
-    return plan_sequence(min_n, max_n, dim, space, base=base, **options).finish()
+    job = plan_sequence(min_n, max_n, dim, space, base=base, **options)
+    return job.finish(job.run())
 
 
 @dataclass(frozen=True)
@@ -193,7 +196,7 @@ class Job:
     def check_resources(self) -> None:
         """Refuse now a job for which there is too little memory or disk."""
         if self._search.all_candidates and len(self.request.start) < self.request.problem.dim:
-            FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)
+            FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)  # it plans its memory, or raises
 
     @functools.cached_property
     def checkpoint(self) -> Checkpoint:
@@ -207,9 +210,8 @@ class Job:
         request.problem.forget()
         return LatticeRule(self.n, z, min_n=self.min_n, recipe=self.recipe)
 
-    def finish(self, rule: LatticeRule | None = None) -> LatticeRule:
-        """Warn of what is amiss in the rule that `run` gives or gave, and discard the checkpoint."""
-        rule = rule or self.run()
+    def finish(self, rule: LatticeRule) -> LatticeRule:
+        """Warn of what is amiss in the rule that `run` gave, and discard the checkpoint."""
         self.checkpoint.discard()
         if not self.has_weights:
             warn_of_no_weights(rule.dim)
@@ -237,7 +239,7 @@ def plan_vector(
     method = SEARCHES[checks.one_of(search, "search", SEARCHES)]
     components = start.z if isinstance(start, LatticeRule) else checks.wholes(() if start is None else start, "start")
     distinct = checks.flag(distinct, "distinct")
-    given = {"start": components, "distinct": distinct, "tries": tries is not None, "seed": seed is not None}
+    given = {"start": bool(components), "distinct": distinct, "tries": tries is not None, "seed": seed is not None}
     for name in given.keys() - method.options:
         if given[name]:
             takers = ", ".join(repr(other) for other, s in SEARCHES.items() if name in s.options)
@@ -269,12 +271,14 @@ def plan_sequence(
     max_n = checks.whole(max_n, "max_n", min_n)
     if base is not None and not modular.is_prime(checks.whole(base, "base", 2)):
         raise InputError(f"The base of a sequence must be a prime, not {base}.")
-    power = modular.prime_power(max_n)
-    base = int(base or (power[0] if power else 2))
+    if base is None:
+        power = modular.prime_power(max_n)
+        base = power[0] if power else 2
+    base = int(base)
     for name, size in (("max_n", max_n), ("min_n", min_n)):
         power = modular.prime_power(size)
         if power is None or power[0] != base:
-            above = next(base**m for m in range(1, size.bit_length() + 2) if base**m > size)
+            above = next(base**m for m in itertools.count(1) if base**m > size)
             raise InputError(
                 f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}."
             )

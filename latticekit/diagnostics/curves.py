@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -62,7 +63,7 @@ class ErrorCurve:
 
     @property
     def _logs(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.log(self.n), np.log(np.maximum(self.squared_errors, 1e-320)) / 2
+        return np.log(self.n), np.log(np.maximum(self.squared_errors, sys.float_info.min)) / 2
 
     @property
     def rate(self) -> float | None:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -30,6 +31,7 @@ from .problem import IntegrationProblem, Seed, check_problem, check_rng
 from .result import IntegrationResult
 from .run import Run
 from .sampler import Sampler
+from .scan import Scan
 from .schedulers.devices import local_scheduler
 from .schedulers.executor import ExecutorScheduler
 from .schedulers.scheduler import Scheduler
@@ -41,8 +43,8 @@ def integrate(
     *,
     bounds: Bounds = None,
     args: object = (),
-    rtol: float = 1e-4,
-    atol: float = 0.0,
+    rtol: float | None = None,
+    atol: float | None = None,
     max_evals: float | None = None,
     min_n: int = 1000,
     shifts: int = 16,
@@ -79,7 +81,7 @@ def integrate(
     args : tuple, optional
         Further arguments of f.
     rtol, atol : float, optional
-        The relative and the absolute tolerance. Every component of an array must meet them.
+        The relative and the absolute tolerance, by default 10⁻⁴ and 0. Every component of an array must meet them.
     max_evals : float, optional
         A cap on all evaluations. The default is 10⁸, or no cap with `n` or `rule`.
     min_n, shifts : int, optional
@@ -134,7 +136,8 @@ def integrate(
     Warns
     -----
     LatticeWarning
-        If the tolerance is missed. The result is then not `converged`.
+        If the tolerance is missed, or the error cannot be believed; the result is then not `converged`. Also if the
+        integrand has had one value at every point.
 
     References
     ----------
@@ -151,16 +154,20 @@ def integrate(
     racing = is_auto(transform) and not single
     fitting, family = _check_fit(fit, racing)
     given_fit = fit if isinstance(fit, Fit) else None
-    strategies = [problem.strategy(each, given_fit) for each in _transforms(transform, problem)]
+    transforms = _transforms(transform, problem)
+    first = problem.strategy(transforms[0], given_fit)
+    asked_for = not single or rtol is not None or atol is not None
+    tolerance = check_tolerance(1e-4 if rtol is None else rtol, 0.0 if atol is None else atol, error_mode)
     options = Options(
-        tolerance=check_tolerance(rtol, atol, error_mode),
+        tolerance=replace(tolerance, asked_for=asked_for),
         max_evals=check_max_evals(max_evals, default=math.inf if single else Options.max_evals),
-        min_n=problem.single_size(strategies[0]) or checks.whole(min_n, "min_n", 1, LARGEST_SIZE),
+        min_n=problem.single_size(first) or checks.whole(min_n, "min_n", 1, LARGEST_SIZE),
         shifts=checks.whole(shifts, "shifts", 2, TUNING.most_shifts),
         candidates=problem.candidates,
         fitting=fitting,
         fit_family=family,
         fit_n=checks.whole(fit_n, "fit_n", TUNING.smallest_pilot),
+        racing=racing,
         reorder=racing and problem.lattices is None and fitting is not Fitting.FIRST,
     )
     if not single and options.min_n > Options.min_n and options.min_n * options.shifts > options.max_evals:
@@ -168,8 +175,6 @@ def integrate(
             f"max_evals = {options.max_evals:,} does not allow {shifts} shifts of min_n = {options.min_n:,} points. "
             "Raise it."
         )
-    kind = SingleRuleController if single else RefiningController
-    controller = kind(strategies, options, problem.default_lattices)
     generator = check_rng(rng)
     call = check_call(f, args, vectorized, problem.box, problem.precision)
     places = check_devices(devices, cuda_blocks, cuda_threads)
@@ -178,12 +183,31 @@ def integrate(
         scheduler = _scheduler(call, places, problem.threads if executor is None or threads else 1, executor)
         if scheduler.traits.warning:
             checks.warn(scheduler.traits.warning)
-        run = Run(controller, Sampler(scheduler, generator, problem.candidates), update)
+        run = start_run(problem, transforms, given_fit, options, Sampler(scheduler, generator, problem.candidates))
+        run.progress = update
         run.finish()
     verdict = run.verdict()
     for warning in verdict.warnings:
         checks.warn(warning)
     return run.result(verdict)
+
+
+def start_run(
+    problem: IntegrationProblem, transforms: list[Transform], fit: Fit | None, options: Options, sampler: Sampler
+) -> Run:
+    """Return a run that has taken no step yet. On a wide range, the integrand is first scanned for its scale."""
+    scan = None
+    if problem.box.wide.any() and not problem.box.empty:
+        needed = options.min_n * options.shifts if problem.single_n else 0
+        most = min(options.max_evals / 5, options.max_evals - needed)
+        scan = Scan(sampler.scheduler.values_or_nan, problem.box, problem.precision, most)
+        problem = replace(problem, box=scan.best_box())
+    kind = RefiningController if problem.single_n is None else SingleRuleController
+    controller = kind([problem.strategy(each, fit) for each in transforms], options, problem.default_lattices)
+    if scan:
+        controller.budget.used = scan.evaluations
+        controller.seen = scan.seen
+    return Run(controller, sampler)
 
 
 def check_tolerance(rtol: float, atol: float, error_mode: str = "all") -> Tolerance:

@@ -1,17 +1,58 @@
-"""A pilot sample: how the integrand is distributed along each coordinate."""
+"""A pilot sample: how the integrand is distributed along each coordinate, and where its largest terms lie."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .codegen.precision import DOUBLE
-from .evaluators.evaluator import Task
+from .evaluators.evaluator import Task, point_text
 from .maps.bounds import Extent, check_bounds
+from .maps.chain import Chain
 
 _BINS = 256
 # The masses get this many imagined samples, spread evenly. Else a fit to a few hits would hide all that lies elsewhere.
 _IMAGINED = 2
+_LOCATED_TERMS = 8
+
+
+class Location(NamedTuple):
+    """Where the largest terms lie, in words; and whether that is a face or a corner."""
+
+    text: str
+    on_boundary: bool
+
+
+def _is_unit_cube(chain: Chain) -> bool:
+    return chain.box.extent is Extent.UNIT and chain.precision == DOUBLE
+
+
+def _in_unit_cube(task: Task) -> Task:
+    """Return the same points, before the map onto the domain."""
+    return task._replace(chain=replace(task.chain, box=check_bounds(None, task.chain.dim, DOUBLE), precision=DOUBLE))
+
+
+def locate_largest_terms(values_at: Callable[[np.ndarray], np.ndarray], task: Task, block_length: int) -> Location:
+    """Say at which face, corner or point the largest terms of a task lie."""
+    blocks = list(task.blocks(block_length))
+    terms = []
+    for block in blocks:
+        count = block.x.shape[1]
+        terms.append(np.abs(values_at(block.x)).reshape(-1, count).max(axis=0) * block.weights[0, :count])
+    largest = np.argsort(-np.concatenate(terms).astype(float))[:_LOCATED_TERMS]
+    u = np.hstack([block.x for block in _in_unit_cube(task).blocks(block_length)])[:, largest]
+    faces = []
+    for j, ends in enumerate(task.chain.box.ends.astype(float)):
+        for end, distances in zip(ends, (u[j], 1 - u[j]), strict=True):
+            if distances[0] < 0.01 or 2 * distances.min() < distances.max() < 0.35:
+                faces.append(f"x[{j}] = {end:g}")
+    if len(faces) == 1:
+        return Location(f"at the face {faces[0]}", True)
+    if faces:
+        return Location(f"at the corner {', '.join(faces[:12])}", True)
+    point = np.hstack([block.x for block in blocks])[:, largest[0]]
+    return Location(f"near x = {point_text(np.array([f'{value:.3g}' for value in point.astype(float)]))}", False)
 
 
 @dataclass(frozen=True)
@@ -25,10 +66,7 @@ class PilotSample:
     def take(cls, values_at: Callable[[np.ndarray], np.ndarray], task: Task, block_length: int) -> "PilotSample":
         """Sample the points of a task. The components of an array are scaled to count alike."""
         chain = task.chain
-        in_cube = None
-        if chain.box.extent is not Extent.UNIT or chain.precision != DOUBLE:
-            unit_chain = replace(chain, box=check_bounds(None, chain.dim, DOUBLE), precision=DOUBLE)
-            in_cube = task._replace(chain=unit_chain).blocks(block_length)
+        in_cube = None if _is_unit_cube(chain) else _in_unit_cube(task).blocks(block_length)
         sums = np.zeros((3, chain.dim, _BINS))
         squares = 0.0
         scale = None

@@ -82,8 +82,6 @@ def check_problem(
     precision = check_precision(dtype)
     box = check_bounds(bounds, dim, precision)
     candidates = checks.whole(candidates, "candidates", 0)
-    if candidates > 0 and candidates % 2 == 0:
-        candidates += 1
     if rule is not None:
         if not isinstance(rule, LatticeRule):
             raise InputTypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r:.80}.")

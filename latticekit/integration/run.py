@@ -8,7 +8,8 @@ import numpy as np
 from latticekit.rule import LatticeRule
 
 from .adaptive.controller import Controller
-from .adaptive.strategy import PilotStep, Step
+from .adaptive.strategy import AnyStep, FaceStep, LocatingStep, PilotStep, Step
+from .adaptive.value_range import ValueRange
 from .evaluators.evaluator import NotFinite
 from .result import IntegrationResult, Stage, as_value
 from .sampler import Sampler, fraction_done
@@ -18,18 +19,16 @@ logger = logging.getLogger("latticekit")
 
 
 class Run:
-    """One integration. `progress` is told a label, and the fraction of the present step that is done."""
+    """One integration."""
 
-    def __init__(
-        self,
-        controller: Controller,
-        sampler: Sampler,
-        progress: Callable[[str, float], object] = lambda label, fraction: None,
-    ) -> None:
+    def __init__(self, controller: Controller, sampler: Sampler) -> None:
         self.controller = controller
         self.sampler = sampler
-        self._progress = progress
+        self.progress: Callable[[str, float], object] = lambda label, fraction: None
+        """It is told a label, and the fraction of the present step that is done."""
         self._history: list[Stage] = []
+        if sampler.scheduler.traits.probed is not None:
+            controller.seen.add(ValueRange.of(sampler.scheduler.traits.probed))
 
     def finish(self) -> None:
         """Take steps until the controller proposes no more."""
@@ -37,15 +36,23 @@ class Run:
             while step := self.controller.propose():
                 self.take(step)
 
-    def take(self, step: Step | PilotStep) -> None:
+    def take(self, step: AnyStep) -> None:
         """Carry out one step, and tell the controller what came of it."""
         controller = self.controller
         if isinstance(step, PilotStep):
             logger.info("sampling the integrand at %d points", step.n)
             controller.observe_pilot(step, self.sampler.pilot(step))
-            return
+        elif isinstance(step, LocatingStep):
+            controller.observe_location(step, self.sampler.locate(step))
+        elif isinstance(step, FaceStep):
+            controller.observe_faces(step, self.sampler.approach_faces(step))
+        else:
+            self._estimate(step)
+
+    def _estimate(self, step: Step) -> None:
+        controller = self.controller
         label = f"{step.strategy}, n = {step.n:,}"
-        done = fraction_done(controller.budget.cost(step), lambda fraction: self._progress(label, fraction))
+        done = fraction_done(controller.budget.cost(step), lambda fraction: self.progress(label, fraction))
         try:
             estimate = controller.observe(step, self.sampler.estimate(step, done))
         except NotFinite as error:
@@ -62,7 +69,7 @@ class Run:
     def verdict(self) -> Verdict:
         """Say how the run has ended."""
         with np.errstate(all="ignore"):
-            return verdict_on(self.controller, self.sampler.scheduler.traits.seen_nonzero)
+            return verdict_on(self.controller)
 
     def result(self, verdict: Verdict) -> IntegrationResult:
         """Return the last iteration, as the user gets it."""

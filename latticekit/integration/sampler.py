@@ -1,5 +1,7 @@
 """Carries out the steps that a controller proposes: draws shifts and median lattices, and has their sums taken."""
 
+import functools
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,13 +12,15 @@ import numpy as np
 from latticekit.arithmetic import modular
 
 from .adaptive.estimate import Estimate
-from .adaptive.strategy import PilotStep, Step, Strategy
-from .evaluators.evaluator import Task
+from .adaptive.strategy import FaceStep, LocatingStep, PilotStep, Step, Strategy
+from .evaluators.evaluator import Task, points_per_call
 from .evaluators.points import Coset
 from .evaluators.sums import HIGH, Sums
-from .lattices.lattices import random_vector
+from .faces import mass_beyond_reach
+from .lattices.lattices import Lattices, random_vector
+from .maps.chain import Chain
 from .maps.transforms import Baker
-from .pilot import PilotSample
+from .pilot import Location, PilotSample, locate_largest_terms
 from .schedulers.scheduler import Progress, Scheduler
 
 
@@ -56,6 +60,8 @@ class Sampler:
         self.work: dict[Strategy, Work] = {}
         self._rng = rng
         self._candidates = candidates
+        probed = scheduler.traits.probed
+        self._components = 1 if probed is None else probed[..., 0].size
 
     def estimate(self, step: Step, done: Progress) -> Estimate:
         """Return the estimate of a step."""
@@ -84,6 +90,7 @@ class Sampler:
             parts.append(sums(Coset(step.n, z), fresh))
             shifts = np.concatenate([shifts, fresh])
         total = Sums.join(parts)
+        self._components = math.prod(total.shape)
         if not step.trial:
             self.work[strategy] = Work(step.n, z, shifts, total)
         return Estimate.of(total, step.n, chain)
@@ -98,9 +105,24 @@ class Sampler:
     def pilot(self, step: PilotStep) -> PilotSample:
         """Return a pilot sample, whose points are spread evenly over the cube."""
         chain = replace(step.chain, transform=Baker(), fit=None)
-        coset = Coset(step.n, step.lattices.vector_or_random(step.n, chain.dim, self._rng))
-        task = Task(chain, coset, draw_shifts(self._rng, 1, chain.dim), 0, step.n)
-        return PilotSample.take(self.scheduler.finite_values, task, self.scheduler.traits.block)
+        return PilotSample.take(*self._one_shift(chain, step.lattices, step.n))
+
+    def approach_faces(self, step: FaceStep) -> np.ndarray:
+        """Return the mass that lies nearer to the faces than an iteration came."""
+        return mass_beyond_reach(self.scheduler.values_or_nan, step.strategy.chain, step.reach, self._rng)
+
+    def locate(self, step: LocatingStep) -> Location:
+        """Say where the largest terms lie."""
+        return locate_largest_terms(*self._one_shift(step.strategy.chain, step.lattices, step.n))
+
+    def _one_shift(
+        self, chain: Chain, lattices: Lattices, n: int
+    ) -> tuple[Callable[[np.ndarray], np.ndarray], Task, int]:
+        """Return the integrand, the points of one shifted lattice, and how many of them to evaluate at once."""
+        coset = Coset(n, lattices.vector_or_random(n, chain.dim, self._rng))
+        task = Task(chain, coset, draw_shifts(self._rng, 1, chain.dim), 0, n)
+        length = min(self.scheduler.traits.block, points_per_call(self._components))
+        return functools.partial(self.scheduler.finite_values, box=chain.box), task, length
 
 
 def _new_cosets(small: int, large: int, z: tuple[int, ...]) -> list[Coset]:

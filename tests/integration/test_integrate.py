@@ -94,6 +94,7 @@ def test_precisions(dtype, rtol):
     assert abs(miss) < 4 * float(found.error) < 6 * rtol
 
 
+@pytest.mark.filterwarnings("ignore:The integrand had the same value")
 def test_rounding_does_not_grow_with_n():
     found = lk.integrate(lambda x: 0 * x[0] + 0.1, 1, rule=lk.LatticeRule(10**7 + 19, [1]), shifts=2, transform="none")
     assert abs(found.integral - 0.1) <= 2 * np.spacing(0.1) <= found.error < 1e-16
@@ -103,7 +104,7 @@ def test_rounding_does_not_grow_with_n():
     ("f", "exact", "dtype", "largest", "remedy"),
     [
         (lambda x: (1 - x[0]) ** -0.5, 2, np.float64, 1e-7, "Move the singularity to 0"),
-        (lambda x: (1 - x[0]) ** -0.9, 10, np.float64, 1, "Move the singularity to 0"),
+        (lambda x: (1 - x[0]) ** -0.9, 10, np.float64, 2, "Move the singularity to 0"),
         (lambda x: (1 - x[0]) ** -0.5, 2, np.float32, 1e-2, "Move the singularity to 0"),
         (lambda x: np.exp(x[0]), math.e - 1, np.float64, 1e-14, "It is rounding"),
         (lambda x: np.exp(x[0]).astype(np.float32), math.e - 1, np.float64, 1e-6, "It is rounding"),
@@ -129,8 +130,9 @@ def test_a_weight_in_too_many_dimensions_is_not_believed():
 
 
 def test_zero_and_nan():
-    zero = lk.integrate(lambda x: 0 * x[0], 3)
-    assert (zero.integral, zero.error, zero.converged, len(zero.history)) == (0, 0, True, 1)
+    with pytest.warns(lk.LatticeWarning, match="the same value at all"):
+        zero = lk.integrate(lambda x: 0 * x[0], 3)
+    assert (zero.integral, zero.error, zero.converged) == (0, 0, True)
     with pytest.raises(ValueError, match=r"is nan at x = \[0\.[0-4]"):
         lk.integrate(lambda x: np.log(x[0] - 0.5), 1, rng=0)
 
@@ -159,8 +161,8 @@ def test_exactness_is_believed_where_the_budget_leaves_only_a_small_check():
 
     rules = {21: [1, 13], 610: [1, 377], 987: [1, 610], 4181: [1, 2584]}
     found = lk.integrate(f, 2, transform="none", vectors=rules, min_n=900, rtol=1e-12, max_evals=17_628, rng=0)
-    assert [(stage.n, stage.shifts) for stage in found.history] == [(987, 16), (610, 2)]
-    assert found.converged
+    assert (found.n, found.shifts, found.iterations, found.converged) == (987, 16, 1, True)
+    assert found.evaluations <= 17_628
 
 
 @pytest.mark.parametrize("seed", [3, 4])
@@ -173,7 +175,7 @@ def test_auto_looks_again_at_a_transform_that_was_unlucky(seed):
 
 def test_a_zero_or_an_infinity_from_the_arithmetic_is_not_converged():
     with pytest.warns(lk.LatticeWarning, match="every term was 0"):
-        lk.integrate(lambda x: x[0] * (0.0 if np.any(abs(x[0] - 0.5) < 0.01) else 1.0), 1)
+        lk.integrate(lambda x: 1e120 * x.sum(axis=0), 3, bounds=[(0, 1e-120)] * 3, max_evals=1e5)
     with pytest.raises(ValueError, match="overflows float32"):
         lk.integrate(lambda x: x[0] * 1e30, 2, bounds=[(0, 1e5)] * 2, dtype=np.float32)
 

@@ -22,8 +22,8 @@ def test_a_dispatcher_shows_its_options_and_signatures():
 
 
 def test_kernels_count_no_references():
-    f = numba.njit(lambda x: x[1:], **internals.NO_REFERENCE_COUNTS, **internals.NO_C_WRAPPER)
-    caller = numba.njit(lambda x: f(x)[0], **internals.NO_REFERENCE_COUNTS)
+    f = numba.njit(lambda x: x[1:][0], **internals.NO_REFERENCE_COUNTS, **internals.NO_C_WRAPPER)
+    caller = numba.njit(lambda x: f(x), **internals.NO_REFERENCE_COUNTS)
     assert caller(np.arange(3.0)) == 1
     assert "NRT_incref" not in caller.inspect_llvm(caller.signatures[0]), ADVICE
 
@@ -45,7 +45,7 @@ def test_loops_are_unrolled_in_one_function_and_no_other():
 
     def square_roots(f):
         assert f(1.0) == iterate(1.0)
-        return len(re.findall(r"call double @llvm\.sqrt", f.inspect_llvm(f.signatures[0])))
+        return len(re.findall(r"call .*sqrt", f.inspect_llvm(f.signatures[0])))
 
     assert square_roots(numba.njit(iterate, pipeline_class=internals.UnrollingCompiler)) >= 400, ADVICE
     assert 0 < square_roots(numba.njit(iterate)) < 400

@@ -14,11 +14,13 @@ class Budget:
     used: int = 0
     exploring: int = 0
     """The part of `used` that went into trials and pilot samples."""
+    reserved: int = 0
+    """What is kept back for a last step that says why the run failed."""
 
     @property
     def left(self) -> float:
         """The evaluations that may still be made."""
-        return self.max_evals - self.used
+        return self.max_evals - self.used - self.reserved
 
     def cost(self, step: Step | PilotStep) -> int:
         """Return the evaluations that a step takes."""

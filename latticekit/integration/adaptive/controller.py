@@ -6,20 +6,20 @@ and lattice were chosen, so choosing does not flatter its error.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.maps.fits import fit_to
-from latticekit.integration.pilot import PilotSample
+from latticekit.integration.pilot import Location, PilotSample
 
 from .budget import Budget
 from .estimate import Estimate
 from .options import Fitting, Options
-from .strategy import PilotStep, Step, Strategy
+from .strategy import AnyStep, Doubt, FaceStep, LocatingStep, PilotStep, Step, Strategy
 from .tuning import TUNING
+from .value_range import Spike, ValuesSeen
 
 DefaultLattices: TypeAlias = Callable[[bool], Lattices]
 """Gives our own lattices, of prime sizes, for a transform with a weight (True) or without."""
@@ -40,40 +40,82 @@ class Controller(ABC):
         self.options = options
         self.budget = Budget(options.max_evals, options.candidates)
         self.result: Iteration | None = None
+        self.seen = ValuesSeen()
+        self.tail_location: Location | None = None
+        """Where the largest terms of a heavy tail lie."""
         self.warnings: list[str] = []
         self.setback = ""
         """Why strategies were last withdrawn."""
         self._default_lattices = default_lattices
         self._best: Estimate | None = None
+        self._best_is_believed = False
         self._fit_is_due = options.fitting is Fitting.FIRST
 
-    def propose(self) -> Step | PilotStep | None:
+    def propose(self) -> AnyStep | None:
         """Return what to do next, or None if the result stands."""
         if self._fit_is_due:
             self._fit_is_due = False
             if pilot := self._pilot_for_first_fit():
                 return pilot
             self.warnings.append("max_evals leaves no room to sample the integrand, so nothing is fitted. Raise it.")
-        return self._next_step()
+        step = self._next_step()
+        if step is None and self.doubt is Doubt.HEAVY_TAIL and not self.tail_location:
+            assert self.result
+            return self._locating_step(self.result.strategy)
+        return step
 
     @abstractmethod
-    def _next_step(self) -> Step | PilotStep | None: ...
+    def _next_step(self) -> AnyStep | None: ...
 
     def observe(self, step: Step, estimate: Estimate) -> Estimate:
-        """Take note of the estimate of a step, and return it with the error that is believed."""
+        """Take note of the estimate of a step, and return it as the history is to show it."""
         self.budget.used += self.budget.cost(step)
-        best = self._best
-        if best and not best.all_zero and estimate.all_zero:  # it missed what another step saw
-            estimate = replace(estimate, deviation=(np.abs(best.integral) + best.error) * estimate.shifts**0.5)
-        elif not best or best.all_zero or not step.trial or estimate.standard_error.sum() <= best.standard_error.sum():
+        self.seen.add(estimate.values)
+        if not step.strategy.chain.transform.order:
+            is_level = (estimate.varying < 0.5) & (abs(estimate.integral) > 4 * estimate.error)
+            self.seen.level = self.seen.level | is_level
+        if estimate.heavy_tail:
+            self.seen.spikes.append(Spike(estimate.values, estimate.standard_error, estimate.n * estimate.shifts))
+        if not self._best or self._says_more(estimate, step.strategy, self._best):
             self._best = estimate
+            self._best_is_believed = step.strategy.doubt_about(estimate, self.seen) is None
         step.strategy.estimates.append(estimate)
         if step.trial:
             self.budget.exploring += step.n * step.shifts
         else:
             step.strategy.last_iteration = step
             self.result = Iteration(step.strategy, estimate)
+            if estimate.heavy_tail and not self.tail_location and self.budget.left >= TUNING.locating_points:
+                self.budget.reserved = TUNING.locating_points
         return estimate
+
+    def observe_faces(self, step: FaceStep, mass: np.ndarray) -> None:
+        """Take note of the mass that lies nearer to the faces than the last iteration came."""
+        self.budget.used += step.n
+
+    def _says_more(self, estimate: Estimate, strategy: Strategy, best: Estimate) -> bool:
+        """Say whether an estimate is a better guide to the integral than the best so far."""
+        if strategy.doubt_about(estimate, self.seen) is None and (estimate.varying > 0).any():
+            more_precise = estimate.standard_error.sum() <= best.standard_error.sum()
+            return more_precise or not self._best_is_believed or estimate.n * estimate.shifts > best.n * best.shifts
+        if self._best_is_believed and best.varying.any():
+            return False
+        # Of two that may have missed the mass, the one with more of it has missed less.
+        return (
+            bool(estimate.rounding.sum() > best.rounding.sum())
+            or estimate.n * estimate.shifts > 2 * best.n * best.shifts
+        )
+
+    def observe_location(self, step: LocatingStep, location: Location) -> None:
+        """Take note of where the largest terms lie."""
+        self.budget.used += step.n
+        self.budget.reserved = 0
+        self.tail_location = location
+
+    def _locating_step(self, strategy: Strategy) -> LocatingStep | None:
+        lattices = self._default_lattices(False)
+        n = lattices.at_most(min(TUNING.locating_points, self.budget.left + self.budget.reserved))
+        return LocatingStep(strategy, lattices, n) if n >= TUNING.smallest_pilot else None
 
     def observe_pilot(self, step: PilotStep, sample: PilotSample) -> None:
         """Fit to a pilot sample, and let each strategy compete with its fitted twin."""
@@ -94,11 +136,16 @@ class Controller(ABC):
         return True
 
     @property
-    def trusted(self) -> bool:
-        """Whether the result has had enough points for its error to be believed."""
+    def doubt(self) -> Doubt | None:
+        """Why the error of the result cannot be believed, if it cannot."""
         assert self.result
         strategy, estimate = self.result
-        return estimate.n * estimate.shifts >= strategy.least_evaluations
+        return None if strategy.chain.box.empty else strategy.doubt_about(estimate, self.seen)
+
+    @property
+    def constant(self) -> bool:
+        """Whether the integrand has had one value at every point so far, in a region that is not empty."""
+        return not self.seen.varies.any() and not self.strategies[0].chain.box.empty
 
     def _cost_of_first_step(self, strategy: Strategy) -> int:
         return self.budget.cost(Step(strategy, strategy.lattices.at_least(self.options.min_n), self.options.shifts))

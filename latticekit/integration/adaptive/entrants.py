@@ -1,7 +1,11 @@
 """Which strategies `transform="auto"` enters in its race, and which it adds after a pilot sample."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.maps.fits import fit_to
-from latticekit.integration.maps.transforms import Baker, Identity, Transform, check_transform
+from latticekit.integration.maps.transforms import Baker, Identity, Korobov, Transform, check_transform
 from latticekit.integration.pilot import PilotSample
 
 from .strategy import Strategy
@@ -17,6 +21,7 @@ _ENTRANTS = {
     "korobov14": range(1, 3),
 }
 _MOST_FITTED = 200
+_HIGHEST_ORDER = 62
 
 
 def transforms_to_race(dim: int) -> list[Transform]:
@@ -43,3 +48,20 @@ def fitted_entrants(ranked: list[Strategy], sample: PilotSample) -> list[Strateg
     parents = [s for place, s in enumerate(ranked) if place < 2 or isinstance(s.chain.transform, Baker)]
     # A fit spoils a periodic integrand, which is what "none" is there for.
     return [s.with_fit(fit) for s in parents if not isinstance(s.chain.transform, Identity)]
+
+
+def stronger_transform(
+    strategies: list[Strategy], affordable: float, default_lattices: Callable[[bool], Lattices]
+) -> list[Strategy]:
+    """Return one more entrant for a race in which all have heavy tails, or none if its weight would be too thin.
+
+    Under a weight of order r, a singularity x^−a becomes u^(r − a (r + 1)), so a higher order tames a stronger one.
+    """
+    strongest = max(strategies, key=lambda strategy: strategy.chain.transform.order)
+    order = 2 * strongest.chain.transform.order + 2
+    if order > _HIGHEST_ORDER:
+        return []
+    chain = replace(strongest.chain, transform=Korobov(order, order), fit=None)
+    lattices = default_lattices(True) if strongest.lattices is default_lattices(False) else strongest.lattices
+    entrant = Strategy(chain, lattices, strongest.order)
+    return [entrant] if 1000 * entrant.least_evaluations < affordable else []

@@ -1,12 +1,19 @@
 """From the sums under each shift to an integral and its error."""
 
 import functools
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latticekit.integration.evaluators.sums import BANDS, HIGH, LOW, MASS, Sums
+from latticekit.integration.evaluators.sums import BANDS, HIGH, LARGEST, LOW, MASS, MAXIMA, NEGATED_LEAST, PEAK, Sums
 from latticekit.integration.maps.chain import Chain
+
+from .tails import tail_of
+from .value_range import ValueRange
+
+# In a smaller lattice, the largest few terms are no tail but a good part of all.
+_FEWEST_POINTS_WITH_A_TAIL = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,13 @@ class Estimate:
     rounding: np.ndarray
     lost: np.ndarray
     """The mass that is missed where points are clamped at a face."""
+    values: ValueRange
+    """The least and the largest value of the integrand."""
+    varying: np.ndarray
+    """The share of the shifts that saw more than one value."""
+    heavy_tail: bool = False
+    inflation: np.ndarray | float = 1.0
+    """The factor by which the tail of the terms says that the deviation is too small."""
 
     @classmethod
     def of(cls, sums: Sums, n: int, chain: Chain) -> "Estimate":
@@ -30,11 +44,23 @@ class Estimate:
         results = (sums.row(HIGH) + sums.row(LOW)) / ops.number(n * chain.box.sign)
         mean = results[0] + (results - results[0]).sum(axis=0) / shifts
         offsets = results - mean
-        scale = np.maximum(np.abs(offsets).max(axis=0), 5e-324)  # so that the squares cannot underflow
-        deviation = scale * np.sqrt(np.square(offsets / scale).sum(axis=0) / (shifts - 1))
-        mass, *bands = sums.table[:, MASS:].sum(axis=0) / (n * shifts)
+        scale = np.abs(offsets).max(axis=0)
+        scale[scale == 0] = 1  # it keeps the squares from underflowing
+        deviation = scale * np.sqrt(np.square(offsets / scale).sum(axis=0) / max(shifts - 1, 1))
+        mass, *bands = sums.table[:, MASS:MAXIMA].sum(axis=0) / (n * shifts)
         rounding = mass * (2 * sums.eps + _roundings_in_weight(chain) * ops.eps)
-        return cls(n, shifts, sums.complex, mean, deviation, rounding, _lost_at_faces(*bands))
+        least, largest = -sums.row(NEGATED_LEAST), sums.row(LARGEST)
+        values = ValueRange(least.min(axis=0), largest.max(axis=0))
+        varying = (largest > least).sum(axis=0) / shifts
+        found = (n, shifts, sums.complex, mean, deviation, rounding, _lost_at_faces(*bands), values, varying)
+        if shifts == 1 or n < _FEWEST_POINTS_WITH_A_TAIL:
+            return cls(*found)
+        tail = tail_of(sums.table[:, PEAK:] / n, deviation)
+        return cls(*found, bool(tail.heavy.any()), tail.inflation)
+
+    def inflated(self) -> "Estimate":
+        """Return the estimate with the deviation that its tail suggests."""
+        return replace(self, deviation=self.deviation * self.inflation, inflation=1.0)
 
     @functools.cached_property
     def standard_error(self) -> np.ndarray:
@@ -76,12 +102,12 @@ def _lost_at_faces(clamped: np.ndarray, first: np.ndarray, second: np.ndarray, t
         return clamped
     inner, outer = second - first, third - second
     seen = (inner > 0) & (outer > 0)
-    b = np.full(clamped.shape, 0.5)
+    b = np.ones(clamped.shape)
     b[seen] = np.log((outer[seen] / inner[seen]).astype(float)) / np.log(BANDS[2] / BANDS[1])
-    b = np.clip(b, 0.02, 0.5)
+    b = np.clip(b - 0.05, 1e-3, 0.5)  # the bands hold few points, and at b = 0 the integral diverges
     return clamped * ((1 - b) / b)
 
 
 def largest_ratio(a: np.ndarray, b: np.ndarray) -> float:
     """Return the largest a / b, within 10^±100. Where both are 0, that counts as 0."""
-    return min(max(float((a / np.maximum(b, 5e-324)).max()), 1e-100), 1e100)
+    return min(max(float((a / np.maximum(b, sys.float_info.min)).max()), 1e-100), 1e100)

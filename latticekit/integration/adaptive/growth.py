@@ -3,14 +3,12 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from latticekit.checks import InputError
 
 from .budget import Budget
 from .estimate import Estimate, largest_ratio
 from .options import Options
-from .race import size_needed
+from .race import Race
 from .strategy import Step, Strategy
 from .trend import Trend
 from .tuning import TUNING
@@ -38,17 +36,19 @@ class Growth:
     strategy: Strategy
     last: Estimate
     trusted: bool
-    target: np.ndarray
+    race: Race
     options: Options
     budget: Budget
 
     @property
     def _excess(self) -> float:
         """The logarithm of the standard error over its target."""
-        return math.log(largest_ratio(self.last.standard_error, self.target))
+        return math.log(largest_ratio(self.last.standard_error, self.race.target))
 
-    def next_iteration(self, leader: Strategy, trend: Trend, may_add_shifts: bool) -> Step | None:
+    def next_iteration(self, may_add_shifts: bool) -> Step | None:
         """Return the cheaper way to the tolerance; or the best that the budget allows; or None if nothing helps."""
+        leader = self.race.leader
+        trend = self.race.trends[leader]
         larger = self._larger_lattice(leader, trend)
         more = self._more_shifts() if may_add_shifts else None
         if more is None:
@@ -69,7 +69,7 @@ class Growth:
 
     def _larger_lattice(self, leader: Strategy, trend: Trend) -> Step | None:
         shifts, budget = self.options.shifts, self.budget
-        needed = size_needed(leader, trend, self.options)
+        needed = self.race.size_needed(leader, trend)
         if leader.nested:
             wanted = min(needed / 2, TUNING.largest_nested_leap * trend.size)
         else:
@@ -87,11 +87,19 @@ class Growth:
         expected = self._excess_at(trend, n)
         # Short of the tolerance, fewer points are believed only to be luckier, not better.
         improves = expected < self._excess and n * shifts > self.last.n * self.last.shifts
-        return Step(leader, n, shifts) if expected < 0 or improves or not self.trusted else None
+        if self.trusted:
+            return Step(leader, n, shifts) if expected < 0 or improves else None
+        return (
+            Step(leader, n, shifts)
+            if n * shifts > self.last.n * self.last.shifts or self.race.is_believed(leader)
+            else None
+        )
 
     def _more_shifts(self) -> Step | None:
         last = self.last
         growth = max(1.3 * math.exp(2 * self._excess), 1.25)
+        if not self.trusted:
+            growth = max(growth, TUNING.doubtful_growth)
         wanted = max(growth * last.shifts, self.strategy.least_evaluations / last.n)
         shifts = int(min(math.ceil(wanted), last.shifts + self.budget.left // last.n, TUNING.most_shifts))
         return Step(self.strategy, last.n, shifts) if shifts >= 1.1 * last.shifts else None

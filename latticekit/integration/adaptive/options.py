@@ -17,6 +17,8 @@ class Tolerance:
     rtol: float
     atol: float
     larger_part: bool = False
+    asked_for: bool = True
+    """It is not, if one rule is applied and the user has named no tolerance."""
 
     def allowed(self, estimate: Estimate) -> np.ndarray:
         """Return the error that is allowed."""
@@ -45,7 +47,7 @@ class Fitting(Enum):
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `integrate` that steer the run. With `reorder`, coordinates may be sorted by importance."""
+    """The arguments of `integrate` that steer the run."""
 
     tolerance: Tolerance
     max_evals: float = 10**8
@@ -56,4 +58,9 @@ class Options:
     fitting: Fitting = Fitting.NEVER
     fit_family: FitFamily | str = "polysingular"
     fit_n: int = 100_000
+    racing: bool = False
+    """Whether the transform is the controller's to choose."""
     reorder: bool = False
+    """Whether the coordinates may be sorted by importance."""
+    witnesses: bool = True
+    """Whether the integrand may have steps or kinks, so that other sizes must confirm an error."""

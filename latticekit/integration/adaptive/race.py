@@ -2,43 +2,71 @@
 
 import math
 
-import numpy as np
-
 from .budget import Budget
+from .estimate import Estimate
 from .options import Options
-from .strategy import Step, Strategy
+from .strategy import Doubt, Step, Strategy
 from .trend import Trend, trends_of
 from .tuning import TUNING
-
-
-def size_needed(strategy: Strategy, trend: Trend, options: Options) -> float:
-    """Return the n at which a strategy is expected to meet the tolerance."""
-    wanted = trend.reaches(math.log(TUNING.aim * math.sqrt(options.shifts)))
-    return max(wanted, options.min_n, strategy.least_evaluations / options.shifts)
+from .value_range import ValuesSeen
 
 
 class Race:
-    """The standing of some strategies at one moment, of which at least one has an estimate."""
+    """The standing of some strategies at one moment. `best` is the estimate that says most about the integral.
 
-    def __init__(self, strategies: list[Strategy], target: np.ndarray, options: Options, budget: Budget) -> None:
+    Errors that are not believed cannot rank strategies. Unless a `singular` face or corner is to blame, the integrand
+    has a small feature somewhere inside, and the most even points will find it soonest.
+    """
+
+    def __init__(
+        self,
+        strategies: list[Strategy],
+        best: Estimate,
+        seen: ValuesSeen,
+        singular: bool,
+        options: Options,
+        budget: Budget,
+    ) -> None:
         self._strategies = strategies
+        self._singular = singular
         self._options = options
         self._budget = budget
-        self.trends = trends_of(strategies, target)
-        work = min(size_needed(s, trend.cautious(), options) * s.cost for s, trend in self.trends.items())
+        self.target = options.tolerance.target(best)
+        """The standard error to aim for."""
+        self.trends = trends_of(strategies, best, self.target)
+        self._doubted = {
+            s for s in self.trends if s.doubt_about(s.estimates[-1], seen) not in (None, Doubt.THIN_WEIGHT)
+        }
+        contenders = self.trends.keys() - self._doubted or self.trends.keys()
+        work = min(self.size_needed(s, self.trends[s].cautious()) * s.cost for s in contenders)
         self.horizon = max(min(work, budget.left / options.shifts, strategies[0].lattices.at_least(work)), 2)
         """The size at which the run will end: at the tolerance, or at the budget, or at the last lattice."""
         self.ranked = sorted(self.trends, key=self._standing)
         self.leader = self.ranked[0]
+
+    def size_needed(self, strategy: Strategy, trend: Trend) -> float:
+        """Return the n at which a strategy is expected to meet the tolerance, and to be believed."""
+        options = self._options
+        wanted = trend.reaches(math.log(TUNING.aim * math.sqrt(options.shifts)))
+        if strategy in self._doubted:
+            wanted = max(wanted, TUNING.doubtful_growth * max(trend.size, self._budget.used / options.shifts / 2))
+        return max(wanted, options.min_n, strategy.least_evaluations / options.shifts)
+
+    def is_believed(self, strategy: Strategy) -> bool:
+        """Say whether the last estimate of a strategy showed neither rare values nor a heavy tail."""
+        return strategy not in self._doubted
 
     @property
     def expected_work(self) -> float:
         """The evaluations of the iteration that will end the run."""
         return self.horizon * self._options.shifts
 
-    def _standing(self, strategy: Strategy) -> tuple[bool, float]:
+    def _standing(self, strategy: Strategy) -> tuple[bool, bool, float]:
         too_few_points = self.expected_work * 1.01 < strategy.least_evaluations
-        return too_few_points, self.trends[strategy].cautious().at(self.horizon / strategy.cost)
+        doubted = strategy in self._doubted
+        if doubted and not self._singular:
+            return too_few_points, doubted, strategy.least_evaluations / strategy.cost
+        return too_few_points, doubted, self.trends[strategy].cautious().at(self.horizon / strategy.cost)
 
     @property
     def will_be_long(self) -> bool:
@@ -79,6 +107,8 @@ class Race:
         return Step(strategy, n, min(TUNING.trial_shifts, self._options.shifts), trial=True) if n > largest else None
 
     def _may_win(self, strategy: Strategy) -> bool:
+        if strategy in self._doubted and self.leader in self._doubted and not self._singular:
+            return False
         mark = self.trends[self.leader].at(self.horizon / self.leader.cost)
         return strategy is self.leader or self.trends[strategy].at_best().at(self.horizon / strategy.cost) < mark
 

@@ -2,16 +2,19 @@
 
 import math
 
+import numpy as np
+
 from latticekit.integration.pilot import PilotSample
 
-from .agreement import AgreementCheck
-from .controller import Controller, DefaultLattices
-from .entrants import fitted_entrants
+from .controller import Controller, DefaultLattices, Iteration
+from .entrants import fitted_entrants, stronger_transform
 from .estimate import Estimate
 from .growth import Growth, first_iteration
 from .options import Fitting, Options
 from .race import Race
-from .strategy import PilotStep, Step, Strategy
+from .strategy import AnyStep, Doubt, FaceStep, PilotStep, Step, Strategy
+from .tuning import TUNING
+from .witnesses import Witnesses
 
 
 class RefiningController(Controller):
@@ -19,20 +22,30 @@ class RefiningController(Controller):
 
     def __init__(self, strategies: list[Strategy], options: Options, default_lattices: DefaultLattices) -> None:
         super().__init__(strategies, options, default_lattices)
-        self._agreement = AgreementCheck(self.budget, default_lattices)
         self._iterations = 0
         self._pilot_is_due = options.fitting is Fitting.IN_LONG_RUNS or options.reorder
         self._ranked_at_pilot: list[Strategy] = []
+        self._witnesses: Witnesses | None = None
+        self._witnessed = False
 
     def observe(self, step: Step, estimate: Estimate) -> Estimate:
-        if step is self._agreement.step:
-            assert self.result
+        if self._witnesses:
             self.budget.used += self.budget.cost(step)
-            self.result = self._agreement.compare(self.result, estimate, self.strategies)
-            return estimate
+            self.seen.add(estimate.values)
+            return self._witnesses.observe(estimate)
         if not step.trial:
             self._iterations += 1
-        return super().observe(step, self._agreement.believed(step.strategy, estimate))
+            self._witnessed = False
+        return super().observe(step, estimate.inflated())
+
+    def observe_faces(self, step: FaceStep, mass: np.ndarray) -> None:
+        super().observe_faces(step, mass)
+        assert self._witnesses
+        self._witnesses.observe_faces(mass)
+
+    def withdraw(self, step: Step, cause: str) -> bool:
+        self._witnesses = None
+        return super().withdraw(step, cause)
 
     def observe_pilot(self, step: PilotStep, sample: PilotSample) -> None:
         if not self._ranked_at_pilot:
@@ -47,22 +60,70 @@ class RefiningController(Controller):
         if self.options.fitting is Fitting.IN_LONG_RUNS:
             self.strategies += fitted_entrants(self._ranked_at_pilot, sample)
 
-    def _next_step(self) -> Step | PilotStep | None:
-        if not self.result or not self._best:
+    def _next_step(self) -> AnyStep | None:
+        if not self.result or not any(strategy.estimates for strategy in self.strategies):
             return first_iteration(self.strategies[0], self.options, self.budget)
-        self.result = self._agreement.prepare(self.result, self.strategies)
-        if self._agreement.step:
-            return self._agreement.step
-        strategy, last = self.result
-        tolerance = self.options.tolerance
-        if self.trusted and (tolerance.is_met(last) or (last.standard_error <= tolerance.target(last)).all()):
-            return None
-        self.strategies = self._agreement.admissible(self.strategies)
-        if not any(each.estimates for each in self.strategies):
-            return first_iteration(self.strategies[0], self.options, self.budget)
+        if self.constant and (search := self._search_for_another_value()):
+            return search
+        if self._is_finished() and (witness := self._next_witness()):
+            return witness
+        return None if self._is_finished() else self._refinement()
 
-        target = tolerance.target(self._best)
-        race = Race(self.strategies, target, self.options, self.budget)
+    def _is_finished(self) -> bool:
+        """Say whether more points would gain nothing: the tolerance is met, or the floor of the error is reached."""
+        assert self.result
+        last, tolerance = self.result.estimate, self.options.tolerance
+        if not tolerance.is_met(last) and (last.standard_error > tolerance.target(last)).any():
+            return False
+        # A peak that is too narrow for the lattice looks like a heavy tail, but only for a while.
+        tail_persists = self.doubt is Doubt.HEAVY_TAIL and last.n * last.shifts > TUNING.persistent_tail
+        return self.doubt is None or tail_persists
+
+    def _search_for_another_value(self) -> Step | None:
+        """While all values are equal, look at many more points, and spread them as evenly as can be."""
+        if self.budget.used > TUNING.search_for_a_value / 2:
+            return None
+        strategy = min(self.strategies, key=lambda strategy: strategy.chain.transform.order)
+        wanted = min(TUNING.search_for_a_value, self.budget.left)
+        n = min(
+            strategy.lattices.at_least(wanted / self.options.shifts),
+            self.budget.largest_size(strategy, self.options.shifts),
+        )
+        if n <= 0:
+            return None
+        step = Step(strategy, n, min(max(int(wanted // n), self.options.shifts), TUNING.most_shifts))
+        return step if self.budget.used < self.budget.cost(step) <= self.budget.left else None
+
+    def _next_witness(self) -> Step | FaceStep | None:
+        """Return the next witness of the result. After the last, give the result the error that they believe."""
+        assert self.result
+        strategy, last = self.result
+        if not self._witnessed and self.options.witnesses and not self.constant and self.doubt is None:
+            self._witnessed = True
+            if last.shifts < TUNING.shifts_without_witnesses:
+                spare = self._default_lattices(strategy.chain.transform.order > 0)
+                self._witnesses = Witnesses(strategy, last, spare, self.budget.left)
+        if self._witnesses is None:
+            return None
+        if step := self._witnesses.next_step():
+            return step
+        believed = self._witnesses.believed()
+        self._witnesses = None
+        strategy.estimates[strategy.estimates.index(last)] = self._best = believed
+        self.result = Iteration(strategy, believed)
+        return None
+
+    def _refinement(self) -> AnyStep | None:
+        assert self.result
+        assert self._best
+        strategy, last = self.result
+        if self.options.racing and all(each.estimates and each.estimates[-1].heavy_tail for each in self.strategies):
+            if not self.tail_location and (step := self._locating_step(strategy)):
+                return step
+            if self.tail_location and self.tail_location.on_boundary:
+                self.strategies += stronger_transform(self.strategies, self.budget.left, self._default_lattices)
+        singular = bool(self.tail_location and self.tail_location.on_boundary)
+        race = Race(self.strategies, self._best, self.seen, singular, self.options, self.budget)
         if self._pilot_is_due and race.will_be_long:
             self._pilot_is_due = False
             self._ranked_at_pilot = race.ranked
@@ -70,5 +131,5 @@ class RefiningController(Controller):
                 return pilot
         if trial := race.next_trial(leader_is_challenger=race.leader is not strategy and self._iterations > 1):
             return trial
-        growth = Growth(strategy, last, self.trusted, target, self.options, self.budget)
-        return growth.next_iteration(race.leader, race.trends[race.leader], may_add_shifts=strategy in self.strategies)
+        growth = Growth(strategy, last, self.doubt is None, race, self.options, self.budget)
+        return growth.next_iteration(may_add_shifts=strategy in self.strategies)

@@ -3,16 +3,27 @@
 import functools
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from enum import Enum
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from latticekit.integration.faces import POINTS_PER_COORDINATE
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.maps.chain import Chain
 from latticekit.integration.maps.fits import Fit
 
 from .estimate import Estimate
 from .tuning import TUNING
+from .value_range import Spike, ValuesSeen
+
+
+class Doubt(Enum):
+    """Why the error of an estimate cannot be believed."""
+
+    THIN_WEIGHT = "the weight of the transform lies on too few points"
+    RARE_VALUES = "the integrand has values that most shifts missed"
+    HEAVY_TAIL = "a few points carry the variance"
 
 
 @dataclass(eq=False)
@@ -27,8 +38,6 @@ class Strategy:
     estimates: list[Estimate] = field(default_factory=list)
     last_iteration: "Step | None" = None
     """Its work can be built on, by more shifts or by a larger level of a sequence."""
-    step_height: np.ndarray | None = None
-    """Once it is known: n times the least deviation that an estimate is believed to have."""
 
     def with_fit(self, fit: Fit) -> "Strategy":
         """Return a new strategy that differs by a fit."""
@@ -55,12 +64,33 @@ class Strategy:
         """With fewer than this, the few points that carry the weight may be missed, and no shift shows it."""
         return math.exp(min(self.chain.dim * math.log(self.chain.transform.mean_square), 100))
 
+    def doubt_about(self, estimate: Estimate, seen: ValuesSeen) -> Doubt | None:
+        """Return what is wrong with one of this strategy's estimates, given all the values that the run has seen."""
+        if estimate.n * estimate.shifts < self.least_evaluations:
+            return Doubt.THIN_WEIGHT
+        if (seen.varies & (estimate.varying * estimate.shifts < min(estimate.shifts / 2, 16))).any():
+            return Doubt.RARE_VALUES
+        if self.chain.transform.order and (seen.varies & seen.level).any():
+            return Doubt.RARE_VALUES  # the weight's own variation hides whether they were met
+        if estimate.heavy_tail:
+            return Doubt.HEAVY_TAIL
+        return Doubt.RARE_VALUES if any(_has_missed(estimate, spike) for spike in seen.spikes) else None
+
     def arranged(self, z: tuple[int, ...]) -> tuple[int, ...]:
         """Return a vector with its first, and best, components on the most important coordinates."""
         return z if self.order is None else tuple(z[j] for j in np.argsort(self.order))
 
     def __str__(self) -> str:
         return f"{self.chain.transform} + fit" if self.chain.fit else str(self.chain.transform)
+
+
+def _has_missed(estimate: Estimate, spike: Spike) -> bool:
+    """Say whether an estimate came nowhere near values that mattered in another, and could have done."""
+    least, largest = estimate.values
+    width = largest - least
+    beyond = (spike.values.largest > largest + width) | (spike.values.least < least - width)
+    could_have = estimate.n * estimate.shifts < TUNING.outweighing * spike.evaluations
+    return could_have and bool((beyond & (spike.standard_error > estimate.error)).any())
 
 
 class Step(NamedTuple):
@@ -86,3 +116,26 @@ class PilotStep(NamedTuple):
     chain: Chain
     lattices: Lattices
     n: int
+
+
+class FaceStep(NamedTuple):
+    """A few points that go nearer to each face than `reach`, to find the mass that an iteration could not see."""
+
+    strategy: Strategy
+    reach: float
+
+    @property
+    def n(self) -> int:
+        """The number of points."""
+        return POINTS_PER_COORDINATE * self.strategy.chain.dim
+
+
+class LocatingStep(NamedTuple):
+    """A small sample under a strategy, to find where its largest terms lie."""
+
+    strategy: Strategy
+    lattices: Lattices
+    n: int
+
+
+AnyStep: TypeAlias = Step | PilotStep | FaceStep | LocatingStep

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .estimate import largest_ratio
+from .estimate import Estimate, largest_ratio
 from .strategy import Strategy
 from .tuning import TUNING
 
@@ -50,10 +50,10 @@ class _Regression(NamedTuple):
     spread: float
 
     @classmethod
-    def of(cls, strategy: Strategy, target: np.ndarray) -> "_Regression":
+    def of(cls, strategy: Strategy, best: Estimate, target: np.ndarray) -> "_Regression":
         latest = list({estimate.n: estimate for estimate in strategy.estimates}.values())[-4:]
         x = [math.log(estimate.n / latest[-1].n) for estimate in latest]
-        y = [math.log(largest_ratio(estimate.deviation, target)) for estimate in latest]
+        y = [math.log(largest_ratio(_deviation(estimate, best), target)) for estimate in latest]
         mean_x, mean_y = sum(x) / len(x), sum(y) / len(y)
         fall = sum((a - mean_x) * (mean_y - b) for a, b in zip(x, y, strict=True))
         return cls(latest[-1].n, mean_x, mean_y, y[-1], fall, sum((a - mean_x) ** 2 for a in x))
@@ -68,7 +68,12 @@ class _Regression(NamedTuple):
         return Trend(self.size, level, rate, TUNING.scatter / math.sqrt(self.spread + pull))
 
 
-def _smooth_rate(strategy: Strategy) -> float:
+def _deviation(estimate: Estimate, best: Estimate) -> np.ndarray:
+    """An estimate that has missed a peak is precise and wrong. Its distance from the best one gives that away."""
+    return np.maximum(estimate.deviation, np.abs(estimate.integral - best.integral) - 2 * best.error - estimate.floor)
+
+
+def smooth_rate(strategy: Strategy) -> float:
     """Smooth integrands converge like n^−2 under baker and faster under a weight, but only in few dimensions."""
     order, dim = strategy.chain.transform.order, strategy.chain.dim
     if order:
@@ -76,10 +81,10 @@ def _smooth_rate(strategy: Strategy) -> float:
     return min(0.75 + 3 / dim, 2.0)
 
 
-def trends_of(strategies: list[Strategy], target: np.ndarray) -> dict[Strategy, Trend]:
+def trends_of(strategies: list[Strategy], best: Estimate, target: np.ndarray) -> dict[Strategy, Trend]:
     """Return the trend of each strategy that has an estimate. Where some fall slowly, less is expected of the rest."""
-    lines = {strategy: _Regression.of(strategy, target) for strategy in strategies if strategy.estimates}
-    rates = {strategy: _smooth_rate(strategy) for strategy in lines if strategy.parent not in lines}
+    lines = {strategy: _Regression.of(strategy, best, target) for strategy in strategies if strategy.estimates}
+    rates = {strategy: smooth_rate(strategy) for strategy in lines if strategy.parent not in lines}
     shown = TUNING.faith_in_smoothness + sum(lines[strategy].fall * rate for strategy, rate in rates.items())
     promised = TUNING.faith_in_smoothness + sum(lines[strategy].spread * rate**2 for strategy, rate in rates.items())
     smoothness = min(max(shown / promised, 0.3), 1.0)

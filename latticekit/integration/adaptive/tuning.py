@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """None of them changes what an error means. They decide how soon a run gets there."""
+    """The first three groups decide how soon a run ends, and the last two when its error is believed."""
 
     aim: float = 0.85
     """Aim at this share of the tolerance, since missing it costs far more than overshooting."""
@@ -44,8 +44,43 @@ class Tuning:
     faith_in_smoothness: float = 8.0
     """How much evidence, in squared logarithms of errors, it takes to half believe that an integrand is rough."""
 
-    contradiction: float = 20.0
-    """With 4 shifts, chance alone leaves a gap of this many errors once in 3000 times."""
+    witnesses: int = 3
+    """With two, a step at a round position such as 0.3 would too often line up with both sizes as well."""
+    confirmation: float = 1.2
+    """A hidden step hardly ever lets a witness land within this many standard deviations, so the rest are spared."""
+    contradiction: float = 4.0
+    """Witnesses that are this many standard deviations away cannot be explained by the luck of their lattices."""
+    foreign_contradiction: float = 12.0
+    """The same for our own lattices as witnesses of the user's, which may suit the integrand far better."""
+    witness_rate: float = 3.0
+    """The fastest rate by which the error of a smaller witness may be larger."""
+    shifts_without_witnesses: int = 256
+    """So many shifts find even the rarer result of a step."""
+
+    tail_terms: int = 64
+    """More of the largest terms would reach into the bulk of the distribution."""
+    outlier: float = 25.0
+    """An exponential tail puts its largest term this many median excesses above the threshold once in 1000 times."""
+    outweighing: int = 100
+    """A peak that this many times more points have not met again is too small to matter."""
+    resolved_peak: float = 3.0
+    """If the largest term varies this much more than the sum, its neighbours make up for it."""
+    negligible_tail: float = 0.25
+    """A tail that adds less than this share of the standard deviation cannot mislead."""
+    lightest_tail: float = 0.1
+    """Below this index the largest terms lie close together, as at the maximum of a bounded function."""
+    heaviest_modelled_tail: float = 0.42
+    """The variance of a Pareto law diverges at 1/2, so it is not followed all the way there."""
+    largest_inflation: float = 4.0
+    """An error that is too small by more than this is no guide to the true one."""
+    persistent_tail: int = 2 * 10**6
+    """A heavy tail that an iteration of this many evaluations still shows is taken for real."""
+    doubtful_growth: int = 4
+    """The trend of an error that is not believed means nothing, so such a lattice simply grows by this factor."""
+    search_for_a_value: int = 10**6
+    """While all values are equal, this many evaluations go into looking for another."""
+    locating_points: int = 4096
+    """Enough to tell at which face or corner the largest terms lie."""
 
 
 TUNING = Tuning()

@@ -17,7 +17,7 @@ from latticekit.jit.numba_internals import BaseContext, Dispatcher, Intrinsic, S
 
 from .evaluator import Args, Integrand
 
-_SIGNATURE = re.compile(r"double\((?P<count>int,)?double\*(?P<data>,void\*)?\)")
+_SIGNATURE = re.compile(r"double\((int,)?double\*(,void\*)?\)")
 _CtypesFunction = ctypes._CFuncPtr  # type: ignore[attr-defined]
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -35,7 +35,7 @@ def is_c_function(f: object) -> bool:
     )
 
 
-def wrap_c_function(f: Integrand, args: Args) -> tuple[Dispatcher, Args, tuple[float, ...]]:
+def wrap_c_function(f: Integrand, args: Args, dim: int) -> tuple[Dispatcher, Args, tuple[float, ...]]:
     """Return a numba function that calls f, its arguments, and the numbers to append to each point, as SciPy does."""
     from scipy import LowLevelCallable
 
@@ -48,24 +48,27 @@ def wrap_c_function(f: Integrand, args: Args) -> tuple[Dispatcher, Args, tuple[f
         signature = wrapped.signature
     except (ValueError, TypeError, AttributeError):
         signature = "unknown"
-    match = _SIGNATURE.fullmatch(re.sub(r"\s|const", "", signature))
-    if match is None:
+    plain = re.sub(r"\s|const", "", signature)
+    match = _SIGNATURE.fullmatch(plain)
+    of_a_number = dim == 1 and not args and plain in ("double(double)", "double(double,void*)")
+    if not match and not of_a_number:
         raise InputTypeError(
-            "A C integrand must be double f(double *x) or double f(int n, double *x), with or without a last argument "
-            f"void *data, but its signature is {signature}."
+            "A C integrand must be double f(double *x), double f(int n, double *x) or in one dimension double f(double "
+            f"x), with or without a last argument void *data, but its signature is {signature}."
         )
     capsule = tuple.__getitem__(wrapped, 0)  # a LowLevelCallable is a tuple that hides its items
     pointers = (_capsule_pointer(capsule, signature.encode()), _capsule_context(capsule) or 0)
-    return _caller(bool(match["count"]), bool(match["data"])), pointers, tuple(map(float, args))
+    caller = _caller(of_a_number, takes_count="(int," in plain, takes_data="void*" in plain)
+    return caller, pointers, tuple(map(float, args))
 
 
 @functools.cache
-def _caller(takes_count: bool, takes_data: bool) -> Dispatcher:
+def _caller(of_a_number: bool, takes_count: bool, takes_data: bool) -> Dispatcher:
     @intrinsic
     def call(typing: object, address: types.Type, x: types.Array, data: types.Type) -> Intrinsic:
         def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: list[ir.Value]) -> ir.Value:
             point = array_fields(context, builder, x, values[1])
-            arguments = [builder.ptrtoint(point.data, INT64)]
+            arguments = [builder.load(point.data) if of_a_number else builder.ptrtoint(point.data, INT64)]
             if takes_count:
                 arguments.insert(0, builder.trunc(point.nitems, ir.IntType(32)))
             if takes_data:

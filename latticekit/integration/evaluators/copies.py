@@ -29,21 +29,34 @@ def exchanges(functions: Mapping[types.ModuleType, Mapping[str, Function]]) -> E
     return found
 
 
+def code_objects(code: types.CodeType) -> list[types.CodeType]:
+    """Return some code, and that of the functions and comprehensions inside it."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return [code, *(nested for constant in inner for nested in code_objects(constant))]
+
+
+def has_try_block(f: Dispatcher) -> bool:
+    """Say whether f can catch an exception. What it calls must then raise exactly what it did."""
+    return any(code.co_exceptiontable for code in code_objects(f.py_func.__code__))
+
+
 def copy_of(f: Dispatcher, exchanged: Exchanges, compile: Compile, callers: tuple[Dispatcher, ...] = ()) -> Dispatcher:
     """Return a compiled copy of f. The small numba functions that it calls are copied alike."""
 
     def replaced(value: Dispatcher) -> object:
-        if not is_numba(value) or has_declared_signatures(value):
+        if not is_numba(value):
             return exchanged.get(id(value), value)
         recursive = value is f or value in callers
-        if recursive or len(callers) >= _DEEPEST_HELPER or len(value.py_func.__code__.co_code) >= _LARGEST_HELPER:
+        large = len(callers) >= _DEEPEST_HELPER or len(value.py_func.__code__.co_code) >= _LARGEST_HELPER
+        if recursive or large or has_declared_signatures(value) or has_try_block(value) or has_try_block(f):
             return value
         return copy_of(value, exchanged, compile, (*callers, f))
 
     function = f.py_func
     names = function.__globals__
-    used = {name: replaced(names[name]) for name in function.__code__.co_names if name in names}
+    used = {name for code in code_objects(function.__code__) for name in code.co_names if name in names}
+    new_names = names | {name: replaced(names[name]) for name in used}
     cells = tuple(types.CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
-    copy = types.FunctionType(function.__code__, names | used, function.__name__, function.__defaults__, cells)
+    copy = types.FunctionType(function.__code__, new_names, function.__name__, function.__defaults__, cells)
     copy.__kwdefaults__ = function.__kwdefaults__
     return compile(copy, f)

@@ -19,9 +19,12 @@ from .c_functions import is_c_function, wrap_c_function
 from .compiled import CompiledEvaluator
 from .cuda.evaluators import CupyEvaluator, FusedCudaEvaluator, Grid
 from .cuda.integrands import CudaIntegrand, NumbaOnDevice, flat_args, layout_of
-from .evaluator import Args, Evaluator, Integrand, any_nonzero
+from .evaluator import Args, Evaluator, Integrand
 from .probe import probe, probe_points
 from .python import BlockEvaluator, PointEvaluator
+
+# The copy of a numba function is compared with the function at this many points.
+_COMPARED_POINTS = 24
 
 
 class Devices(NamedTuple):
@@ -29,7 +32,7 @@ class Devices(NamedTuple):
 
     cpu: bool = True
     gpus: tuple[int, ...] = ()
-    grid: Grid = Grid(None, 256)
+    grid: Grid = Grid(blocks=None, threads=256)
 
 
 def check_devices(devices: Sequence[str | int] | None, blocks: int | None, threads: int) -> Devices:
@@ -59,18 +62,19 @@ class Call:
 
     def cpu_evaluator(self) -> Evaluator:
         """Return the evaluator for the CPU."""
-        f, x = self.f, probe_points(self.box, self.precision)
+        f = self.f
         if isinstance(f, CudaIntegrand):
             raise InputError("CUDA source runs on GPUs only. Pass devices=[0], without 'cpu'.")
         if is_c_function(f):
             if self.precision.bits != 53:
                 raise InputError("A C integrand takes doubles. Leave out dtype.")
-            wrapper, pointers, constants = wrap_c_function(f, self.args)
-            return CompiledEvaluator(wrapper, pointers, x, constants)
+            wrapper, pointers, constants = wrap_c_function(f, self.args, self.box.dim)
+            x = probe_points(self.box, self.precision)
+            return CompiledEvaluator(wrapper, pointers, x, constants=constants, may_copy=False)
         if is_numba(f):
             if self.precision.bits > 53:
                 raise InputError(f"numba cannot compute in {self.precision.dtype}. Pass the plain function, f.py_func.")
-            return CompiledEvaluator(f, self.args, x)
+            return CompiledEvaluator(f, self.args, probe_points(self.box, self.precision, _COMPARED_POINTS))
         if not callable(f):
             raise InputTypeError(f"The integrand must be a function of x, not {f!r:.80}.")
         return self._python_evaluator(f, self.args)
@@ -79,8 +83,9 @@ class Call:
         if self.vectorized is None:
             with np.errstate(all="ignore"):
                 return probe(f, args, probe_points(self.box, self.precision))
-        kind = BlockEvaluator if self.vectorized else PointEvaluator
-        return kind(f, args, self.box.dim)
+        if self.vectorized:
+            return BlockEvaluator(f, args, self.box.dim)
+        return PointEvaluator(f, args, self.box.dim)
 
     def gpu_evaluators(self, devices: Devices, on_cpu: Evaluator | None) -> list[Evaluator]:
         """Return an evaluator for each GPU. `on_cpu` is the one for the CPU, if that takes part."""
@@ -89,23 +94,26 @@ class Call:
                 "A GPU takes float32 or float64, and a NumPy-style function, a numba one or a CudaIntegrand."
             )
         gpus = [cuda.open_device(number) for number in devices.gpus]
-        chain = Chain(Baker(), None, self.box, self.precision)
+        chain = Chain(Baker(), None, self.box, self.precision)  # any will do: it only says how to compile
         evaluators: list[Evaluator]
         if isinstance(self.f, CudaIntegrand):
             evaluators = [FusedCudaEvaluator(self.f, flat_args(self.args), chain, gpu, devices.grid) for gpu in gpus]
         elif is_numba(self.f):
             host = on_cpu or self.cpu_evaluator()
             assert isinstance(host, CompiledEvaluator)
-            single = self.precision.bits == 24
+            single = self.precision.dtype == np.float32
             f = NumbaOnDevice(self.f, chain.dim, single, layout_of(host.args), host.shape, host.complex)
             evaluators = [FusedCudaEvaluator(f, flat_args(host.args), chain, gpu, devices.grid) for gpu in gpus]
         else:
             on_arrays = [CupyEvaluator(self.f, self.args, chain.dim, gpu, devices.grid) for gpu in gpus]
-            if not isinstance(on_cpu or self._python_evaluator(on_arrays[0].through_device, ()), BlockEvaluator):
+            probed = on_cpu or self._python_evaluator(on_arrays[0].through_device, ())
+            if not isinstance(probed, BlockEvaluator):
                 raise InputError("On a GPU a plain function must map blocks to arrays. Rewrite it, or use numba.njit.")
             evaluators = list(on_arrays)
         with np.errstate(all="ignore"):
-            evaluators[0].seen_nonzero = any_nonzero(evaluators[0].values(probe_points(self.box, self.precision)))
+            values = evaluators[0].values(probe_points(self.box, self.precision))
+        for evaluator in evaluators:
+            evaluator.note_probe(values)
         return evaluators
 
 

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from latticekit.checks import InputError
+from latticekit.integration.maps.bounds import Box
 from latticekit.integration.maps.chain import Chain
 from latticekit.system.memory import keep_temporaries
 
+from .far_tails import has_decayed
 from .points import BATCH, Block, Coset, make_block
 from .sums import MASS, Accumulator, Sums
 
@@ -21,8 +23,10 @@ Args: TypeAlias = tuple[Any, ...]
 
 HOW_IT_IS_CALLED = "The integrand is called as f(x, *args): x[j] is coordinate j, even at dim = 1, and args is a tuple."
 # Several shifts of a small lattice share a block of up to this many points, to spare the interpreter.
-GROUPED_POINTS = 2**13
+GROUPED_POINTS = 2**14
 _BLOCKS_IN_A_TASK = 32
+# One call of the integrand is asked for at most about this many numbers.
+_MOST_NUMBERS = 2**20
 
 
 class NotFinite(InputError):
@@ -62,13 +66,20 @@ class Evaluator(ABC):
     def __init__(self, dim: int) -> None:
         self.dim = dim
         self.seconds_per_point = 0.0
-        self.seen_nonzero = False
-        """Whether a probe has found a value other than 0."""
+        self.probed: np.ndarray | None = None
+        """The values at the probe's points, if there was a probe."""
+        self.components = 0
+        """The size of one value, or 0 while that is not known."""
         self.warning = ""
         """What the user should be told of this way to evaluate."""
         self.block = BATCH * (min(max(2**12 // dim, 1), 2**10 - 1) | 1)
         """How many points go to `values` at once. An odd multiple keeps the rows out of each other's cache sets."""
         keep_temporaries()
+
+    def note_probe(self, values: np.ndarray) -> None:
+        """Take note of the values at the probe's points."""
+        self.probed = values
+        self.components = values[..., 0].size
 
     @property
     def task_points(self) -> int:
@@ -89,35 +100,75 @@ class Evaluator(ABC):
         with np.errstate(all="ignore"):
             sums = self._sum(task, cancelled)
             if not np.isfinite(sums.row(MASS)).all():
-                for block in task.blocks(self.block):
-                    self.finite_values(block.x)
+                sums = self._sum_values(lambda x: self.finite_values(x, task.chain.box), task, cancelled)
+            if not np.isfinite(sums.row(MASS)).all():
                 raise NotFinite("The sum of the integrand's values overflows. Scale the integrand down, or the bounds.")
         self.seconds_per_point = (time.perf_counter() - began) / task.evaluations
         return sums
 
     def _sum(self, task: Task, cancelled: threading.Event) -> Sums:
-        """Sum block by block, through `values`. An evaluator that can fuse these steps overrides this."""
+        """An evaluator that can fuse making points, evaluating and summing overrides this."""
+        return self._sum_values(self.values, task, cancelled)
+
+    def _sum_values(
+        self, values_at: Callable[[np.ndarray], np.ndarray], task: Task, cancelled: threading.Event
+    ) -> Sums:
+        """Sum block by block. Values of many components are asked for in chunks, which changes no bit."""
+        if len(task.shifts) > 1 and points_per_call(self.components) < min(self.block, task.evaluations):
+            by_shift = (task._replace(shifts=shift[None]) for shift in task.shifts)
+            return Sums.join([self._sum_values(values_at, single, cancelled) for single in by_shift])
         total = None
         for block in task.blocks(self.block):
-            if cancelled.is_set():
-                raise Cancelled
-            values = self.values(block.x)
-            if total is None:
-                total = Accumulator(len(task.shifts), values.shape[:-1], task.chain.precision)
-            total.add(values, block.weights)
+            chunks = self._chunks(block) if len(task.shifts) == 1 else [block]
+            for chunk in chunks:
+                if cancelled.is_set():
+                    raise Cancelled
+                values = values_at(chunk.x)
+                self.components = values[..., 0].size
+                if total is None:
+                    total = Accumulator(len(task.shifts), values.shape[:-1], task.chain.precision)
+                total.add(values, chunk.weights)
         assert total is not None
         return total.total()
 
-    def finite_values(self, x: np.ndarray) -> np.ndarray:
-        """Return the values at x, or raise an error that names the first point whose value is not finite."""
+    def _chunks(self, block: Block) -> Iterator[Block]:
+        first = 0
+        while first < block.x.shape[1]:
+            stop = first + points_per_call(self.components)
+            yield Block(*(np.ascontiguousarray(array[:, first:stop]) for array in block))
+            first = stop
+
+    def values_or_nan(self, x: np.ndarray) -> np.ndarray:
+        """Return the values at x, with NaN where the integrand's arithmetic fails. The points may be extreme."""
+        try:
+            return self.values(x.copy())
+        except (ArithmeticError, ValueError):
+            if x.shape[1] == 1:
+                shape = () if self.probed is None else self.probed.shape[:-1]
+                return np.full((*shape, 1), np.nan)
+        halves = np.array_split(x, 2, axis=1)
+        found = [self.values_or_nan(half) for half in halves]
+        shape = max((values.shape[:-1] for values in found), key=len)
+        return np.concatenate([np.broadcast_to(values, (*shape, values.shape[-1])) for values in found], axis=-1)
+
+    def finite_values(self, x: np.ndarray, box: Box) -> np.ndarray:
+        """Return the values at x, or raise an error that names the first point whose value is not finite.
+
+        Far out in a tail that has long since decayed, such a value counts as 0.
+        """
         values = self.values(x.copy())
-        finite = np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
-        if finite.all():
+        failed = ~np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
+        if failed.any() and box.wide.any():
+            doubtful = values[..., failed]
+            decayed = ~np.isfinite(doubtful) & has_decayed(self.values_or_nan, x[:, failed], box)
+            values[..., failed] = np.where(decayed, 0, doubtful)
+            failed = ~np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
+        if not failed.any():
             return values
-        point = x[:, finite.argmin()]
+        point = x[:, failed.argmax()]
         self._raise_hidden_exception(point.copy())
         raise NotFinite(
-            f"The integrand is {values[..., finite.argmin()]} at x = {point_text(point)}. Make it finite there. If "
+            f"The integrand is {values[..., failed.argmax()]} at x = {point_text(point)}. Make it finite there. If "
             "that is rounding next to a face, rewrite the expression, or use a milder transform such as 'baker'."
         )
 
@@ -133,6 +184,8 @@ def point_text(point: np.ndarray) -> str:
     return f"[{', '.join(shown)}]"
 
 
-def any_nonzero(values: np.ndarray) -> bool:
-    """Say whether any value is a number other than 0."""
-    return bool(((values != 0) & (values == values)).any())
+def points_per_call(components: int) -> int:
+    """Return at how many points values of this size may be asked for at once: few, if that is not known yet."""
+    if components == 0:
+        return BATCH
+    return BATCH * max(_MOST_NUMBERS // BATCH // components, 1)

@@ -1,4 +1,4 @@
-"""Compensated sums of weighted values, and the sums of their sizes from which rounding and clamping are judged."""
+"""Compensated sums of weighted values, with what is needed to judge rounding, clamping and tails."""
 
 import functools
 import math
@@ -17,15 +17,21 @@ from latticekit.system.memory import aligned_zeros
 
 two_sum = multiword.two_sum.py_func
 
-# Σ w f is HIGH + LOW. MASS is Σ |w f|, and the last rows are that over the points with a clearance below each of BANDS.
+# Σ w f is HIGH + LOW. MASS is Σ |w f|, and the next rows are that over the points with a clearance below each of BANDS.
 HIGH, LOW, MASS, CLAMPED = range(4)
 BANDS = (1.0, 2.0**6, 2.0**12, 2.0**18)
-ROWS = CLAMPED + len(BANDS)
+# The other rows are maxima: of f, of −f, and of |w f|.
+MAXIMA = CLAMPED + len(BANDS)
+LARGEST, NEGATED_LEAST, PEAK = range(MAXIMA, MAXIMA + 3)
+ROWS = PEAK + 1
 
 
 @dataclass(frozen=True)
 class Sums:
-    """`table` has shape (shifts, ROWS, 2, *shape of a value). The axis of 2 is the real and the imaginary part."""
+    """`table` has shape (shifts, rows, 2, *shape of a value). The axis of 2 is the real and the imaginary part.
+
+    It has LANES rows from PEAK on, one for each of as many groups of points.
+    """
 
     table: np.ndarray
     shape: tuple[int, ...]
@@ -50,6 +56,7 @@ class Sums:
         check_shapes(self.shape, other.shape)
         total = Sums(self.table + other.table, self.shape, self.complex or other.complex, max(self.eps, other.eps))
         total.row(LOW)[...] += two_sum(self.row(HIGH), other.row(HIGH))[1]
+        total.table[:, MAXIMA:] = np.maximum(self.table[:, MAXIMA:], other.table[:, MAXIMA:])
         return total
 
 
@@ -84,14 +91,24 @@ def eps_of(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
 
 
-def add_term(ops: Arithmetic, sums: Sequence[Operand], term: Operand, clearance: Operand) -> list[Operand]:
-    """Return the rows of sums after one more term."""
+def add_term(
+    ops: Arithmetic, sums: Sequence[Operand], value: Operand, term: Operand, clearance: Operand
+) -> list[Operand]:
+    """Return the rows of sums after one more value, whose product with its weight is `term`."""
     high, lost = two_sum(sums[HIGH], term)
     size = abs(term)
     rows = [high, sums[LOW] + lost, sums[MASS] + size]
-    for edge, total in zip(BANDS, sums[CLAMPED:], strict=True):
+    for edge, total in zip(BANDS, sums[CLAMPED:MAXIMA], strict=True):
         rows.append(ops.where(clearance < edge, total + size, total))
+    for new, largest in zip((value, 0.0 - value, size), sums[MAXIMA:], strict=True):
+        rows.append(ops.maximum(new, largest))
     return rows
+
+
+def empty_lanes(lanes: np.ndarray) -> np.ndarray:
+    """Turn zeros of shape (shifts, parts, ROWS, lanes) into the sums of no terms, and return them."""
+    lanes[:, :, LARGEST:PEAK] = -np.inf
+    return lanes
 
 
 @functools.cache
@@ -104,8 +121,10 @@ def sum_kernel() -> MachineCode:
         with code.loop(count, LANES, sums) as i:
             remaining = code.splat(code.builder.sub(count, i))
             present = code.builder.icmp_signed("<", code.integers(list(range(LANES))), remaining)
-            term = code.load_vector(values, (part, width), i) * code.load_vector(weights, i)
-            sums[:] = add_term(code, sums, code.where(present, term, 0.0), code.load_vector(weights, width, i))
+            value = code.load_vector(values, (part, width), i)
+            term = code.where(present, value * code.load_vector(weights, i), 0.0)
+            value = code.where(present, value, np.nan)  # which `maximum` passes over
+            sums[:] = add_term(code, sums, value, term, code.load_vector(weights, width, i))
         for row, total in enumerate(sums):
             code.store(total.raw, lanes, (part, ROWS * LANES), row * LANES)
     return code.compile()
@@ -126,6 +145,7 @@ class Accumulator:
             self.lanes = np.zeros((shifts, 2 * self._size, ROWS, 128 if self._size < 64 else LANES), precision.dtype)
         else:
             self.lanes = aligned_zeros(shifts, 2 * self._size, ROWS, LANES)
+        empty_lanes(self.lanes)
 
     def add(self, values: np.ndarray, weights: np.ndarray) -> None:
         """Add the values of a `Block`, in shape (…, shifts · count), with its weights."""
@@ -145,11 +165,13 @@ class Accumulator:
         shifts, _, _, step = self.lanes.shape
         total = parts.shape[1]
         count = total // shifts
-        terms = (self._ops.array(parts) * weights[0, :total]).reshape(-1, shifts, count)
+        values = self._ops.array(parts).reshape(-1, shifts, count)
+        terms = values * weights[0, :total].reshape(shifts, count)
         clearance = weights[1, :total].reshape(shifts, count)
         for i in range(0, count, step):
             sums = self.lanes[:, : len(parts), :, : count - i].transpose(2, 1, 0, 3)
-            sums[...] = add_term(self._ops, list(sums), terms[..., i : i + step], clearance[:, i : i + step])
+            chunk = slice(i, i + step)
+            sums[...] = add_term(self._ops, list(sums), values[..., chunk], terms[..., chunk], clearance[:, chunk])
 
     def _add_by_kernel(self, parts: np.ndarray, weights: np.ndarray) -> None:
         total, width = parts.shape[1], weights.shape[1]
@@ -166,14 +188,19 @@ class Accumulator:
 
     def take_over(self, lanes: np.ndarray) -> None:
         """Continue from lanes that were filled elsewhere, and may lack the imaginary parts."""
-        self.lanes = np.pad(lanes, ((0, 0), (0, 2 * self._size - lanes.shape[1]), (0, 0), (0, 0)))
+        shifts, parts, _, count = lanes.shape
+        self.lanes = empty_lanes(np.zeros((shifts, 2 * self._size, ROWS, count + -count % LANES)))
+        self.lanes[:, :parts, :, :count] = lanes
 
     def total(self) -> Sums:
         """Return the sums over all lanes, for each shift."""
         lanes = np.ascontiguousarray(self.lanes.transpose(2, 3, 0, 1))
-        rows = lanes.sum(axis=1)
+        rows = np.empty((PEAK + LANES, *lanes.shape[2:]), lanes.dtype)
+        rows[:MAXIMA] = lanes[:MAXIMA].sum(axis=1)
+        rows[MAXIMA:PEAK] = lanes[MAXIMA:PEAK].max(axis=1)
+        rows[PEAK:] = lanes[PEAK].reshape(-1, LANES, *lanes.shape[2:]).max(axis=0)
         high = np.cumsum(lanes[HIGH], axis=0)
         rows[HIGH] = high[-1]
         rows[LOW] += two_sum(high[:-1], lanes[HIGH, 1:])[1].sum(axis=0)
-        table = rows.swapaxes(0, 1).reshape(-1, ROWS, 2, *self._shape)
+        table = rows.swapaxes(0, 1).reshape(-1, len(rows), 2, *self._shape)
         return Sums(table, self._shape, self._complex, self._eps)

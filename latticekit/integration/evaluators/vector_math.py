@@ -1,12 +1,11 @@
-"""A copy of a numba function that LLVM can vectorise across points.
+"""exp, log, sin and cos of a float64 as branch-free polynomials, right to about one rounding.
 
-Calls into the C library stop that, so in the copy exp, log, sin and cos of a float64 are branch-free polynomials, right
-to about one rounding. Unless it has a try block, division by zero gives infinity, since the check would be a branch.
+Calls into the C library would stop LLVM from vectorising across points. These depend on the order of their operations,
+so they must never take over the `fastmath` of a caller.
 """
 
 import functools
 import math
-from types import FunctionType
 
 import numba
 import numpy as np
@@ -15,19 +14,17 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from latticekit.jit.numba_internals import (
-    NO_C_WRAPPER,
     NO_PYTHON_WRAPPER,
     BaseContext,
     Dispatcher,
     Function,
     Intrinsic,
     Signature,
-    options_of,
 )
 
-from .copies import Exchanges, copy_of, exchanges
+from .copies import Exchanges, exchanges
 
-_inlined = functools.partial(numba.njit, forceinline=True, error_model="numpy", **NO_PYTHON_WRAPPER)
+_inlined = functools.partial(numba.njit, forceinline=True, fastmath=False, error_model="numpy", **NO_PYTHON_WRAPPER)
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _PI = (3.141592653589793, 1.2246467991473532e-16, -2.9947698097183397e-33)
@@ -132,7 +129,7 @@ def _stand_in(original: Function, fast: Dispatcher) -> Function:
     def stand_in(*args: object) -> object:
         return original(*args)
 
-    @overload(stand_in, jit_options={"forceinline": True}, strict=False)
+    @overload(stand_in, jit_options={"forceinline": True, "fastmath": False}, strict=False)
     def choose(*args: types.Type) -> Function:
         if args == (types.float64,):
             return lambda *args: fast(*args)
@@ -142,24 +139,7 @@ def _stand_in(original: Function, fast: Dispatcher) -> Function:
 
 
 @functools.cache
-def _exchanges() -> Exchanges:
+def vector_functions() -> Exchanges:
+    """Return the exchanges that put them in place of those of math and NumPy."""
     fast = {"exp": _exp, "log": _log, "sin": _sin, "cos": _cos}
     return exchanges({m: {name: _stand_in(getattr(m, name), fast[name]) for name in fast} for m in (math, np)})
-
-
-def _compile_like(copy: FunctionType, original: Dispatcher, **changes: bool) -> Dispatcher:
-    given = options_of(original)
-    options = {name: given[name] for name in ("fastmath", "boundscheck") if name in given} | changes
-    has_try_block = bool(copy.__code__.co_exceptiontable)
-    model = given.get("error_model", "python") if has_try_block else "numpy"
-    return numba.njit(copy, locals=original.locals, error_model=model, **NO_C_WRAPPER, **options)
-
-
-def vectorisable_copy(f: Dispatcher) -> Dispatcher:
-    """Return the copy that is inlined into the loop."""
-    return copy_of(f, _exchanges(), functools.partial(_compile_like, forceinline=True))
-
-
-def checked_copy(f: Dispatcher) -> Dispatcher:
-    """Return a copy that keeps the C library, and checks its indices."""
-    return copy_of(f, {}, functools.partial(_compile_like, boundscheck=True))

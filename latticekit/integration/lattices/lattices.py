@@ -37,6 +37,10 @@ class Lattices(ABC):
         place = bisect.bisect_right(self.sizes, n)
         return self.sizes[place - 1] if place else 0
 
+    def sizes_between(self, low: float, high: float) -> list[int]:
+        """Return those of `sizes` from low to high."""
+        return self.sizes[bisect.bisect_left(self.sizes, low) : bisect.bisect_right(self.sizes, high)]
+
     def is_median(self, n: float) -> bool:
         """Say whether the vector for a size is to be drawn."""
         return not self.sizes or n > self.sizes[-1]

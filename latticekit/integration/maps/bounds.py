@@ -1,7 +1,8 @@
 """The region of integration, and the map onto it from the unit cube. No point ever lies on a face."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple, TypeAlias
 
@@ -15,8 +16,11 @@ from latticekit.integration.codegen.precision import Precision
 
 from .map import Coordinate, Map
 
-Bounds: TypeAlias = Sequence[tuple[float, float]] | ArrayLike | None
+Bounds: TypeAlias = Iterable[tuple[float, float]] | ArrayLike | None
 """A (low, high) pair for each coordinate, or None for the unit cube."""
+
+# A finite interval counts as wide from this length on.
+_WIDE = 100
 
 
 class Extent(Enum):
@@ -24,11 +28,14 @@ class Extent(Enum):
 
     UNIT = "unit"
     FINITE = "finite"
-    INFINITE = "infinite"
+    RATIONAL = "rational"
 
 
 class Interval(NamedTuple):
-    """The parameters of one coordinate: y = low + span · x + to_right · x/(1 − x) − to_left · (1 − x)/x."""
+    """The parameters of one coordinate: y = low + span · x + to_right · v/(1 − v) − to_left · (1 − v)/v.
+
+    Here v = start + slope · x, and 1 − v = end + slope · (1 − x). On an infinite side, v goes all the way to its pole.
+    """
 
     least: Operand
     """With `most`: the floats nearest to the faces that the integrand may get."""
@@ -42,7 +49,10 @@ class Interval(NamedTuple):
     to_left: Operand
     to_right: Operand
     gap: Operand
-    """How near x may come to an infinite face."""
+    """How near v may come to a pole."""
+    start: Operand
+    end: Operand
+    slope: Operand
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +61,8 @@ class Box(Map):
 
     extent: Extent
     table: np.ndarray
+    ends: np.ndarray
+    """The lower and the upper end of each interval, in shape (dim, 2)."""
     sign: int = 1
     """−1 if an odd number of the intervals runs backwards."""
     empty: bool = False
@@ -60,6 +72,33 @@ class Box(Map):
     def dim(self) -> int:
         """The number of coordinates."""
         return self.table.shape[1]
+
+    @functools.cached_property
+    def wide(self) -> np.ndarray:
+        """Which intervals are infinite, or so long that the integrand may live in a small part of them."""
+        return self.ends[:, 1] - self.ends[:, 0] > _WIDE
+
+    @property
+    def centres(self) -> np.ndarray:
+        """The place in each interval from which its map reaches out."""
+        interval = Interval(*self.table)
+        return np.where(interval.span > 0, np.clip(interval.span * 0, interval.low, interval.high), interval.low)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """About the distance from that place within which most points lie; 1 under a linear map."""
+        interval = Interval(*self.table)
+        scales = 2 * (interval.to_left + interval.to_right)
+        return np.where(scales > 0, scales, scales + 1)
+
+    def rescaled(self, chosen: np.ndarray, centres: np.ndarray, scales: np.ndarray, precision: Precision) -> "Box":
+        """Return the same region, with the points of the chosen coordinates within about a scale of a centre."""
+        table = self.table.copy()
+        for j in np.flatnonzero(chosen):
+            centre, scale = precision.working.array([centres[j], scales[j]])
+            low, high = self.ends[j]
+            table[:, j] = _about(Interval(*table[:, j]), low, high, centre, scale)
+        return replace(self, extent=Extent.RATIONAL, table=table)
 
     @property
     def formula(self) -> Hashable:
@@ -76,12 +115,14 @@ class Box(Map):
         else:
             span = jacobian = interval.span
             y = ops.where(x.upper, interval.high - span * x.distance, interval.low + span * x.distance)
-        if self.extent is Extent.INFINITE:
+        if self.extent is Extent.RATIONAL:
             left, right = x.sides(ops)
+            left, right = interval.start + interval.slope * left, interval.end + interval.slope * right
             per_left = 1.0 / ops.maximum(left, interval.gap)
             per_right = 1.0 / ops.maximum(right, interval.gap)
             y = y + interval.to_right * left * per_right - interval.to_left * right * per_left
-            jacobian = jacobian + interval.to_right * per_right * per_right + interval.to_left * per_left * per_left
+            poles = interval.to_right * per_right * per_right + interval.to_left * per_left * per_left
+            jacobian = jacobian + interval.slope * poles
         y = ops.minimum(ops.maximum(y, interval.least), interval.most)
         return Coordinate(x, coordinate.weight * jacobian, y, clearance)
 
@@ -96,16 +137,19 @@ def check_bounds(bounds: Bounds, dim: int, precision: Precision) -> Box:
     if dim == 2 and empty:
         checks.warn("An interval has no length. bounds is [(low₁, high₁), (low₂, high₂)], and not [lows, highs].")
     if np.isinf(ends).any():
-        extent = Extent.INFINITE
+        extent = Extent.RATIONAL
     elif ((low == 0) & (high == 1)).all():
         extent = Extent.UNIT
     else:
         extent = Extent.FINITE
     reversed_intervals = int(np.count_nonzero(ends[:, 0] > ends[:, 1]))
-    return Box(extent, np.array(_intervals(low, high, precision)), (-1) ** reversed_intervals, empty)
+    table = np.array(_intervals(low, high, precision))
+    return Box(extent, table, np.stack([low, high], axis=1), (-1) ** reversed_intervals, empty)
 
 
 def _read_ends(bounds: Bounds, dim: int, working: Precision) -> np.ndarray:
+    if isinstance(bounds, Iterator):
+        bounds = list(bounds)
     try:
         ends = np.array([[0, 1]] * dim if bounds is None else bounds, working.dtype)
     except (TypeError, ValueError):
@@ -140,4 +184,32 @@ def _intervals(low: np.ndarray, high: np.ndarray, precision: Precision) -> Inter
     share = np.where(open_left & open_right, 0.25, 1.0)
     to_left, to_right = working.array(open_left * share), working.array(open_right * share)
     upper_anchor = np.where(infinite, anchor, high)
-    return Interval(least, most, 1 / lower_gap, 1 / upper_gap, anchor, upper_anchor, span, to_left, to_right, gap)
+    gaps = (1 / lower_gap, 1 / upper_gap)
+    start, end, slope = (working.array(np.full(len(low), value)) for value in (0, 0, 1))
+    return Interval(least, most, *gaps, anchor, upper_anchor, span, to_left, to_right, gap, start, end, slope)
+
+
+def _about(plain: Interval, low: Operand, high: Operand, centre: Operand, scale: Operand) -> Interval:
+    """Return the map of one interval that reaches out from a centre: to both sides, or to one if it is an end."""
+    zero = scale * 0
+    if centre == low:
+        to_left, to_right = zero, scale
+        start, end = zero, scale / (scale + (high - low))
+    elif centre == high:
+        to_left, to_right = scale, zero
+        start, end = scale / (scale + (high - low)), zero
+    else:
+        to_left = to_right = scale / 4
+        reaches = ((centre - low) / to_left, (high - centre) / to_right)
+        start, end = (2 / (reach + 2 + np.hypot(reach, 2)) for reach in reaches)
+    slope = 1 - start - end
+
+    def per_gap(face: Operand, nearest: Operand, v: Operand, toward: Operand, away: Operand) -> Operand:
+        if v < plain.gap and face != centre:
+            return 1 / plain.gap
+        jacobian = away if face == centre else toward / v**2 + away / (1 - v) ** 2
+        return slope * jacobian / max(abs(nearest - face), 8 * plain.gap * abs(face - centre))
+
+    least, most = plain.least, plain.most
+    gaps = (per_gap(low, least, start, to_left, to_right), per_gap(high, most, end, to_right, to_left))
+    return Interval(least, most, *gaps, centre, centre, zero, to_left, to_right, plain.gap, start, end, slope)

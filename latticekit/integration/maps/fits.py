@@ -111,7 +111,8 @@ class Fit:
     Examples
     --------
     >>> from latticekit import integrate
-    >>> fit = integrate(lambda x: np.exp(8 * x[0] * x[1]), 2, transform="baker", fit="polysingular", rng=0).fit
+    >>> options = {"transform": "baker", "fit": "polysingular", "n": 10**4, "rng": 0}
+    >>> fit = integrate(lambda x: np.exp(8 * x.sum(axis=0)), 6, **options).fit
     >>> x, slope = fit([0.5])
     >>> bool((x > 0.7).all())
     True

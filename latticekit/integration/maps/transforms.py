@@ -38,9 +38,13 @@ class Transform(Map):
     def periodise(self, ops: Arithmetic, u: Place) -> tuple[Place, Operand]:
         """Return φ(u) and the weight, which is the float 1.0 if there is none."""
 
+    def near_face(self, upper: np.ndarray, share: np.ndarray) -> Place:
+        """Return the u beyond which this share of all points lies, on the way to the face x = 0 or x = 1."""
+        return Place(upper, share)
+
     @property
     def order(self) -> int:
-        """The power with which the weight vanishes at the faces; 0 if there is no weight."""
+        """The power with which the weight vanishes at the faces, but at least 1; or 0 if there is no weight."""
         return 0
 
     def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +54,7 @@ class Transform(Map):
 
     @functools.cached_property
     def mean_square(self) -> float:
-        """∫ φ′². Its power `dim` is about the number of points among which one carries weight."""
+        """∫ φ′². The weights of N points are so uneven that they count as only N / (∫ φ′²)^dim equal ones."""
         return float(np.mean(self._on_grid()[1] ** 2))
 
 
@@ -72,6 +76,9 @@ class Baker(Transform):
     def periodise(self, ops: Arithmetic, u: Place) -> tuple[Place, Operand]:
         x = u.distance + u.distance
         return Place.of(ops, x, 1.0 - x), 1.0
+
+    def near_face(self, upper: np.ndarray, share: np.ndarray) -> Place:
+        return Place(upper, np.where(upper, (1 - share) / 2, share / 2))
 
     def __str__(self) -> str:
         return "baker"
@@ -128,6 +135,7 @@ class Sidi(Transform):
 
 @functools.cache
 def _sidi_constants(r: int, bits: int) -> tuple[Fraction, tuple[Fraction, ...], tuple[Fraction, ...]]:
+    """Return the normalisation, and the two polynomials. Lowering the power cancels about 12 bits for each order."""
     with gmpy2.context(precision=2 * bits + 12 * r + 60):
         pi = gmpy2.const_pi()
 
@@ -140,6 +148,7 @@ def _sidi_constants(r: int, bits: int) -> tuple[Fraction, tuple[Fraction, ...], 
             return total
 
         scale = 1 / (2 * integral(gmpy2.mpfr(0.5)))
+        # More nodes than either needs: a Chebyshev term gains over 5 bits for the sine, and over 3 for the ratio.
         sine = _interpolate(lambda u: gmpy2.sin(pi * u) / u, bits // 5 + 3, bits + 1)
         ratio = _interpolate(lambda u: scale * integral(u) / (u * gmpy2.sin(pi * u) ** r), bits // 3 + 2 * r, bits)
         return _fraction(scale), sine, ratio
@@ -213,7 +222,7 @@ def _named(name: str) -> Transform:
         return Identity()
     if name == "baker":
         return Baker()
-    match = re.fullmatch(r"korobov(\d+)(?:x(\d+))?|sidi(\d+)", name, re.ASCII)
+    match = re.fullmatch(r"korobov(\d+)(?:x(\d+))?|sidi(?P<sidi>\d+)", name, re.ASCII)
     if match is None:
         raise InputError(
             f"There is no transform {name!r}. Choose 'auto', 'baker', 'none', or a name like 'korobov3', 'korobov2x4' "
@@ -224,4 +233,4 @@ def _named(name: str) -> Transform:
         raise InputError(f"The order of {name!r} is above the limit of {LARGEST_ORDER}. Orders from 1 to 6 are usual.")
     if not any(orders):
         return Identity()
-    return Sidi(orders[0]) if match[3] else Korobov(orders[0], orders[-1])
+    return Sidi(orders[0]) if match["sidi"] else Korobov(orders[0], orders[-1])

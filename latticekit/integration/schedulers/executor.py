@@ -14,6 +14,7 @@ import numpy as np
 from latticekit.integration.evaluators.evaluator import GROUPED_POINTS, Task
 from latticekit.integration.evaluators.points import point_kernel
 from latticekit.integration.evaluators.sums import Sums, pairwise_sum
+from latticekit.integration.maps.bounds import Box
 from latticekit.parallel.workers import Parcel, Workers
 
 from .scheduler import Progress, Scheduler, Traits
@@ -55,8 +56,11 @@ class ExecutorScheduler(Scheduler):
         self._seconds_per_point = 0.0
         self.traits = self._call_once(_traits)
 
-    def finite_values(self, x: np.ndarray) -> np.ndarray:
-        return self._call_once(_finite_values, x)
+    def finite_values(self, x: np.ndarray, box: Box) -> np.ndarray:
+        return self._call_once(_finite_values, x, box)
+
+    def values_or_nan(self, x: np.ndarray) -> np.ndarray:
+        return self._call_once(_values_or_nan, x)
 
     def sums(self, whole: Task, done: Progress) -> Sums:
         lattice = self._workers.parcel((whole.chain, whole.coset), "The transform or fit")
@@ -138,8 +142,12 @@ def _traits(scheduler: Scheduler) -> Traits:
     return scheduler.traits
 
 
-def _finite_values(scheduler: Scheduler, x: np.ndarray) -> np.ndarray:
-    return scheduler.finite_values(np.array(x))
+def _finite_values(scheduler: Scheduler, x: np.ndarray, box: Box) -> np.ndarray:
+    return scheduler.finite_values(x, box)
+
+
+def _values_or_nan(scheduler: Scheduler, x: np.ndarray) -> np.ndarray:
+    return scheduler.values_or_nan(x)
 
 
 def _timed_sums(scheduler: Scheduler, lattice: Parcel, shifts: np.ndarray, first: int, stop: int) -> tuple[Sums, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from latticekit.integration.evaluators.evaluator import Evaluator, Task
 from latticekit.integration.evaluators.sums import Sums
+from latticekit.integration.maps.bounds import Box
 
 Progress: TypeAlias = Callable[[int], object]
 """It is told the number of evaluations of each piece of work that ends."""
@@ -18,13 +19,13 @@ class Traits(NamedTuple):
 
     block: int
     task_points: int
-    seen_nonzero: bool
+    probed: np.ndarray | None
     warning: str
 
     @classmethod
     def of(cls, evaluator: Evaluator) -> "Traits":
         """Return those of one evaluator."""
-        return cls(evaluator.block, evaluator.task_points, evaluator.seen_nonzero, evaluator.warning)
+        return cls(evaluator.block, evaluator.task_points, evaluator.probed, evaluator.warning)
 
 
 class Scheduler(ABC):
@@ -37,5 +38,9 @@ class Scheduler(ABC):
         """Return the sums over a range of points, for each shift."""
 
     @abstractmethod
-    def finite_values(self, x: np.ndarray) -> np.ndarray:
-        """Return the integrand's values at a few points, as `Evaluator.finite_values` does."""
+    def finite_values(self, x: np.ndarray, box: Box) -> np.ndarray:
+        """Return the integrand's values at a few points, as the `Evaluator` method of this name does."""
+
+    @abstractmethod
+    def values_or_nan(self, x: np.ndarray) -> np.ndarray:
+        """The same."""

@@ -8,11 +8,14 @@ import numpy as np
 
 from latticekit.integration.evaluators.evaluator import GROUPED_POINTS, Cancelled, Evaluator, Task
 from latticekit.integration.evaluators.sums import Sums, pairwise_sum
+from latticekit.integration.maps.bounds import Box
 from latticekit.parallel.threads import share
 
 from .scheduler import Progress, Scheduler, Traits
 
+# These bound the sums that wait to be added.
 _TASKS_AT_ONCE = 256
+_COMPONENTS_AT_ONCE = 2**17
 # In shorter tasks, threads lose more by waiting for the GIL than they gain.
 _SECONDS_WORTH_A_THREAD = 1.5e-3
 
@@ -22,12 +25,16 @@ class ThreadScheduler(Scheduler):
 
     def __init__(self, evaluator: Evaluator, threads: int) -> None:
         self._evaluator = evaluator
-        self._threads = threads if evaluator.parallel else 1
+        self._threads = threads
         self.traits = Traits.of(evaluator)
 
-    def finite_values(self, x: np.ndarray) -> np.ndarray:
+    def finite_values(self, x: np.ndarray, box: Box) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self._evaluator.finite_values(x)
+            return self._evaluator.finite_values(x, box)
+
+    def values_or_nan(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._evaluator.values_or_nan(x)
 
     def sums(self, whole: Task, done: Progress) -> Sums:
         together = self._shifts_per_task(whole.coset.size)
@@ -51,7 +58,10 @@ class ThreadScheduler(Scheduler):
         """Yield, for one range of `task_points` points after another, the sums under all groups of shifts."""
         length = self.traits.task_points
         starts = range(whole.first, whole.stop, length)
-        ranges_at_once = _TASKS_AT_ONCE // len(groups)
+        tasks_at_once = min(
+            _TASKS_AT_ONCE, max(_COMPONENTS_AT_ONCE // max(self._evaluator.components, 1), self._threads)
+        )
+        ranges_at_once = max(tasks_at_once // len(groups), 1)
         for i in range(0, len(starts), ranges_at_once):
             tasks = [
                 Task(whole.chain, whole.coset, group, first, min(first + length, whole.stop))
@@ -75,6 +85,11 @@ class ThreadScheduler(Scheduler):
                 raise
 
         points = tasks[0].evaluations
-        short = self._evaluator.seconds_per_point * points < _SECONDS_WORTH_A_THREAD and points < 4 * GROUPED_POINTS
-        share(run, range(len(tasks)), 1 if short else self._threads)
+        short = self._evaluator.seconds_per_point * points < _SECONDS_WORTH_A_THREAD and points < 2 * GROUPED_POINTS
+        if self._evaluator.parallel and not short:
+            share(run, range(len(tasks)), self._threads)
+        if (
+            not found or not self._evaluator.parallel
+        ):  # it may only just have turned out that threads disturb each other
+            share(run, range(len(tasks)), 1)
         return [found[number] for number in range(len(tasks))]

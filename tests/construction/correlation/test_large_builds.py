@@ -18,6 +18,10 @@ pytestmark = pytest.mark.usefixtures("repeats_allowed")
 POD = lk.SobolevSpace(lk.PODWeights([1, 2], "1/j^2"))
 
 
+def built(job):
+    return job.finish(job.run())
+
+
 def spill_of(job):
     return FFTScorer(job.request.problem, job._sizes, limit=job.request.limit).correlator.memory.doubles.spill
 
@@ -45,9 +49,9 @@ def test_a_cap_is_kept_and_changes_no_vector(n, dim, space, tmp_path):
     caps, expected = caps_for_each_spill(plan), lk.build_vector(n, dim, space)
     assert Spill.PLANES in caps
     for cap in caps.values():
-        assert plan(cap).finish() == expected
+        assert built(plan(cap)) == expected
     tracemalloc.start()
-    plan(caps[Spill.PLANES]).finish()
+    built(plan(caps[Spill.PLANES]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert caps[Spill.PLANES] / 4 < peak < caps[Spill.PLANES]
@@ -58,7 +62,7 @@ def test_a_sequence_under_a_cap(tmp_path):
     def plan(cap):
         return plan_sequence(2**19, 2**21, 4, None, base=2, threads=2, memory=cap, scratch=tmp_path)
 
-    assert plan(caps_for_each_spill(plan)[Spill.PLANES]).finish() == lk.build_sequence(2**19, 2**21, 4)
+    assert built(plan(caps_for_each_spill(plan)[Spill.PLANES])) == lk.build_sequence(2**19, 2**21, 4)
 
 
 @pytest.mark.filterwarnings("ignore:There is no folder")
@@ -148,4 +152,4 @@ def test_a_damaged_checkpoint_is_ignored(checkpoints):
     job = plan_vector(1021, 4, None)
     job.checkpoint.keep([1, 5])
     job.checkpoint.path.write_text("[1, 5")
-    assert job.finish() == lk.build_vector(1021, 4)
+    assert built(job) == lk.build_vector(1021, 4)

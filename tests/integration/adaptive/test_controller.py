@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from latticekit.integration.adaptive.strategy import Doubt
+from latticekit.integration.adaptive.value_range import ValueRange
 from tests.integration.adaptive.made_up import controller_for, estimate, run
 
 
@@ -61,3 +64,49 @@ def test_a_value_that_is_not_finite_leaves_the_milder_transforms():
     assert controller.withdraw(controller.propose(), "NaN")
     assert sorted(map(str, controller.strategies)) == ["baker", "korobov1", "none", "sidi2"]
     assert not controller.withdraw(controller.propose(), "NaN")
+
+
+@pytest.mark.parametrize(("distance", "heard"), [(1e-5, 2), (2e-5, 3)])
+def test_other_sizes_confirm_the_result(distance, heard):
+    controller = controller_for(1e-3)
+    first, *witnesses = run(controller, lambda step: estimate(step, 1e-5, 1 + distance * (step.shifts == 1)))
+    assert (len({first.n, *(step.n for step in witnesses)}), {step.shifts for step in witnesses}) == (1 + heard, {1})
+    assert controller.result.estimate.deviation[0] == 1e-5
+
+
+@pytest.mark.parametrize("vectors", [None, "sequence", {1024: [1, 275, 167, 71, 245]}])
+def test_shifts_that_agree_by_luck_are_contradicted(vectors):
+    def estimate_of(step):
+        return (
+            estimate(step, 1e-9, 1.0002) if step.shifts > 1 else estimate(step, 0, 1 + 0.3 / step.n * (step.n % 3 - 1))
+        )
+
+    controller = controller_for(1e-2, "baker", vectors=vectors)
+    run(controller, estimate_of)
+    assert 2e-4 / 4 < controller.result.estimate.error[0] < 1e-3
+
+
+def test_a_heavy_tail_is_left_for_a_transform_without_one():
+    def estimate_of(step):
+        heavy = step.strategy.chain.transform.order < 10
+        return estimate(step, 1e-6 if heavy else 1e-4, heavy_tail=heavy)
+
+    controller = controller_for(1e-3, dim=3)
+    run(controller, estimate_of)
+    assert (str(controller.result.strategy), controller.doubt) == ("korobov14", None)
+
+
+def test_mass_beyond_the_reach_of_the_points_is_a_heavy_tail():
+    controller = controller_for(1e-2, "baker")
+    run(controller, lambda step: estimate(step, 1e-5), lambda step: 1e-4)
+    assert (controller.doubt, controller.tail_location.on_boundary) == (Doubt.HEAVY_TAIL, True)
+    assert controller.budget.used < 3e7
+
+
+@pytest.mark.parametrize("max_evals", [3e5, 1e8])
+def test_one_value_is_looked_at_for_a_while(max_evals):
+    controller = controller_for(1e-3, max_evals=max_evals)
+    same = {"values": ValueRange(np.ones(2), np.ones(2)), "varying": np.zeros(2)}
+    run(controller, lambda step: estimate(step, 0, **same))
+    assert controller.constant
+    assert 0.8 < controller.budget.used / min(max_evals, 1e6) < 1.2

@@ -107,7 +107,7 @@ def test_array_integrands_go_in_bounded_blocks_and_only_sums_return(stand_ins, m
     monkeypatch.setattr(evaluators, "_BLOCK_NUMBERS", 3 * 5000)
     agree(contract.matrix, "arrays", transform="baker", rule=lk.LatticeRule(50_021, [1, 19_107, 31]), vectorized=True)
     probed = 5 * 6
-    assert (stand_ins[0].launches, stand_ins[0].returned) == (3 * 11 * 2, probed + 3 * 12 * 7 * 3)
+    assert (stand_ins[0].launches, stand_ins[0].returned) == (3 * 21 * 2, probed + 3 * 12 * 10 * 3)
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -36,7 +36,7 @@ def test_a_catalogue_by_path_is_read_once(tmp_path, monkeypatch):
 
 def test_median_lattices():
     found = lk.integrate(smooth, 2, vectors="median", n=10_000, candidates=6, rng=0)
-    assert (found.n, found.evaluations) == (10_007, 10_007 * (7 + 16))
+    assert (found.n, found.evaluations) == (10_007, 10_007 * (6 + 16))
     assert abs(found.integral - 1.3179021514544038) < 4 * found.error < 1e-9
 
 

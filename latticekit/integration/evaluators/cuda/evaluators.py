@@ -9,7 +9,7 @@ import numpy as np
 from latticekit.checks import InputError
 from latticekit.integration.evaluators.evaluator import Args, Cancelled, Evaluator, Integrand, Task
 from latticekit.integration.evaluators.python import check_block_shape
-from latticekit.integration.evaluators.sums import ROWS, Accumulator, Sums, check_shapes, eps_of, parts_in
+from latticekit.integration.evaluators.sums import ROWS, Accumulator, Sums, check_shapes, empty_lanes, eps_of, parts_in
 from latticekit.integration.maps.chain import Chain
 from latticekit.parallel.cuda import Device, DeviceArray, Launch
 
@@ -80,7 +80,7 @@ class FusedCudaEvaluator(CudaEvaluator):
         count, shifts = task.stop - task.first, len(task.shifts)
         blocks = self._blocks(count)
         with self.device.current():
-            out = self.device.xp.zeros((shifts, self._parts, ROWS, blocks))
+            out = empty_lanes(self.device.xp.zeros((shifts, self._parts, ROWS, blocks)))
             lattice = self._lattice(task)
             launch("lk_fused", (blocks, shifts), self._threads, task.first, count, *lattice, self._args, out)
             lanes = self.device.to_host(out)
@@ -122,7 +122,7 @@ class CupyEvaluator(CudaEvaluator):
 
     def _sum(self, task: Task, cancelled: threading.Event) -> Sums:
         launch, xp = self._load(task.chain), self.device.xp
-        length = max(_BLOCK_NUMBERS // self.dim, 1)
+        length = max(_BLOCK_NUMBERS // max(self.dim, self.components), 1)
         blocks = self._blocks(task.stop - task.first)
         shapes, dtypes = [], set()
         out = None
@@ -142,7 +142,7 @@ class CupyEvaluator(CudaEvaluator):
                 check_shapes(*shapes)
                 parts = values.reshape(-1, count)
                 if out is None:
-                    out = xp.zeros((1, 2 * len(parts), ROWS, blocks))
+                    out = empty_lanes(xp.zeros((1, 2 * len(parts), ROWS, blocks)))
                 if values.dtype.kind == "c":
                     parts = xp.concatenate([parts.real, parts.imag])
                 parts = xp.ascontiguousarray(parts, float)

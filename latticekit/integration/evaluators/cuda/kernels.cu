@@ -1,8 +1,9 @@
 // The integrator's kernels. source.py puts before this: the types u64 and lk_real; the constants LK_DIM,
-// LK_PARAMETERS, LK_ROWS and LK_THREADS; lk_map and lk_add, from the formulas that the CPU runs; and for a fused
-// integrand LK_PARTS and lk_value.
+// LK_PARAMETERS, LK_MAXIMA, LK_PEAK, LK_ROWS and LK_THREADS; lk_map and lk_add, from the formulas that the CPU runs;
+// and for a fused integrand LK_PARTS and lk_value.
 //
-// Sums go to out[shift][part][row][block]. The rows 0 and 1 are the high and the low word of the compensated sum.
+// Sums go to out[shift][part][row][block]. The rows 0 and 1 are the high and the low word of the compensated sum,
+// and those from LK_MAXIMA on are maxima.
 
 // The point k, with a weight and a clearance. {k z / n + shift} is held in 64-bit fixed point, and z / n in 128 bits,
 // so it is right to 2^-63 for every k, with no division.
@@ -21,9 +22,15 @@ __device__ inline void lk_point(u64 k, const u64* fractions, const u64* shift, c
     }
 }
 
+__device__ inline void lk_clear(double* sums) {
+    for (int row = 0; row < LK_ROWS; row++) sums[row] = LK_MAXIMA <= row && row < LK_PEAK ? -0x1.fffffffffffffp1023 : 0;
+}
+
 __device__ inline void lk_merge(double* into, u64 into_stride, const double* from, u64 from_stride) {
     const double a = into[0], b = from[0], high = a + b, part = high - a;
-    for (int row = 0; row < LK_ROWS; row++) into[row * into_stride] += from[row * from_stride];
+    for (int row = 0; row < LK_MAXIMA; row++) into[row * into_stride] += from[row * from_stride];
+    for (int row = LK_MAXIMA; row < LK_ROWS; row++)
+        into[row * into_stride] = fmax(into[row * into_stride], from[row * from_stride]);
     into[into_stride] += (a - (high - part)) + (b - part);
 }
 
@@ -48,7 +55,8 @@ __device__ inline void lk_reduce(const double* sums, double* out) {
 extern "C" __global__ void __launch_bounds__(LK_THREADS)
     lk_fused(u64 first, u64 count, const u64* fractions, const u64* shifts,
              const double* table, const double* args, double* out) {
-    double sums[LK_PARTS][LK_ROWS] = {};
+    double sums[LK_PARTS][LK_ROWS];
+    for (int part = 0; part < LK_PARTS; part++) lk_clear(sums[part]);
     LK_EACH(i, count) {
         // Read the lattice from cache for each point. Kept in registers, it would crowd out the integrand.
         asm volatile("" ::: "memory");
@@ -56,7 +64,8 @@ extern "C" __global__ void __launch_bounds__(LK_THREADS)
         double weight, clearance, value[LK_PARTS];
         lk_point(first + i, fractions, shifts + blockIdx.y * LK_DIM, table, x, 1, weight, clearance);
         lk_value(x, args, value);
-        for (int part = 0; part < LK_PARTS; part++) lk_add(sums[part], __dmul_rn(value[part], weight), clearance);
+        for (int part = 0; part < LK_PARTS; part++)
+            lk_add(sums[part], value[part], __dmul_rn(value[part], weight), clearance);
     }
 #pragma unroll
     for (int part = 0; part < LK_PARTS; part++)
@@ -87,8 +96,12 @@ extern "C" __global__ void __launch_bounds__(LK_THREADS)
 extern "C" __global__ void __launch_bounds__(LK_THREADS)
     lk_sum(u64 parts, u64 count, const double* values, const double* weights, double* out) {
     for (u64 part = 0; part < parts; part++) {
-        double sums[LK_ROWS] = {};
-        LK_EACH(i, count) lk_add(sums, __dmul_rn(values[part * count + i], weights[i]), weights[count + i]);
+        double sums[LK_ROWS];
+        lk_clear(sums);
+        LK_EACH(i, count) {
+            const double value = values[part * count + i];
+            lk_add(sums, value, __dmul_rn(value, weights[i]), weights[count + i]);
+        }
         lk_reduce(sums, out + part * LK_ROWS * gridDim.x);
     }
 }

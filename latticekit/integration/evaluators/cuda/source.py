@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from pathlib import Path
 
 from latticekit.integration.codegen.cuda_c import CudaFunction, Variable
-from latticekit.integration.evaluators.sums import ROWS, add_term
+from latticekit.integration.evaluators.sums import MAXIMA, PEAK, ROWS, add_term
 from latticekit.integration.maps.chain import Chain
 from latticekit.integration.maps.map import Place
 
@@ -15,7 +15,7 @@ _map_sources: dict[Hashable, str] = {}
 def source_for(chain: Chain, threads: int, integrand: str = "") -> str:
     """Return the kernels for blocks of points; or the fused ones, if source is given for LK_PARTS and lk_value."""
     dim, parameters = chain.table.shape
-    constants = {"DIM": dim, "PARAMETERS": parameters, "ROWS": ROWS, "THREADS": threads}
+    constants = {"DIM": dim, "PARAMETERS": parameters, "MAXIMA": MAXIMA, "PEAK": PEAK, "ROWS": ROWS, "THREADS": threads}
     if chain.formula not in _map_sources:
         _map_sources[chain.formula] = _map_source(chain)
     lines = [
@@ -42,6 +42,6 @@ def _map_source(chain: Chain) -> str:
 def _kernels() -> str:
     function = CudaFunction()
     sums = [Variable(function, f"sums[{i}]") for i in range(ROWS)]
-    added = add_term(function, sums, Variable(function, "term"), Variable(function, "clearance"))
-    lk_add = function.source("lk_add(double* sums, double term, double clearance)", "sums", added)
+    added = add_term(function, sums, *(Variable(function, name) for name in ("value", "term", "clearance")))
+    lk_add = function.source("lk_add(double* sums, double value, double term, double clearance)", "sums", added)
     return lk_add + Path(__file__).with_name("kernels.cu").read_text()

@@ -1,0 +1,84 @@
+"""What is compiled from a user's numba function, and for how long that stays good.
+
+The fast loop runs a copy of the function, with our own exp, log, sin and cos, and no check before a division. Where the
+copy might mean something else, the loop calls the function itself.
+"""
+
+import dis
+import functools
+import weakref
+from types import FunctionType
+
+import numba
+
+from latticekit.jit.numba_internals import NO_C_WRAPPER, Dispatcher, has_declared_signatures, options_of
+
+from .copies import code_objects, copy_of, has_try_block
+from .fused_loop import make_loop
+from .vector_math import vector_functions
+
+
+def _divides_integers(function: FunctionType) -> bool:
+    """An unchecked // or % by zero gives 0 and raises no flag, so a function that has them keeps its checks."""
+    for code in code_objects(function.__code__):
+        for instruction in dis.get_instructions(code):
+            if instruction.argrepr in ("//", "%", "//=", "%=") or instruction.argval == "divmod":
+                return True
+    return False
+
+
+def _compile_like(copy: FunctionType, original: Dispatcher, *, fast: bool) -> Dispatcher:
+    given = options_of(original)
+    defaults = {"fastmath": False, "boundscheck": None, "error_model": "python"}  # else the loop's would be inherited
+    options = {name: given.get(name, default) for name, default in defaults.items()}
+    if not fast:
+        options["boundscheck"] = True
+    elif _divides_integers(copy):
+        options["forceinline"] = True
+    else:
+        options |= {"forceinline": True, "error_model": "numpy"}
+    signatures = original.nopython_signatures if has_declared_signatures(original) else None
+    return numba.njit(signatures, locals=original.locals, **NO_C_WRAPPER, **options)(copy)
+
+
+class Compilations:
+    """The copies and the loops of one function."""
+
+    def __init__(self, f: Dispatcher) -> None:
+        self.checked = copy_of(f, {}, functools.partial(_compile_like, fast=False))
+        """A copy that checks its indices, which the loops do not."""
+        self._copy = None
+        if not has_try_block(f):
+            self._copy = copy_of(f, vector_functions(), functools.partial(_compile_like, fast=True))
+        self._versions = dict(f.overloads)
+        self.fast_loops: dict[int, Dispatcher] = {}
+        self._exact_loops: dict[int, Dispatcher] = {}
+
+    def are_current(self, f: Dispatcher) -> bool:
+        """Say whether f is as it was, which it is not after `recompile()`. Note the types that it has gained."""
+        if any(f.overloads.get(signature) is not version for signature, version in self._versions.items()):
+            return False
+        self._versions = dict(f.overloads)
+        return True
+
+    def fast_loop(self, unrolled: int) -> Dispatcher | None:
+        """Return the loop around the copy, if there is one."""
+        if self._copy and unrolled not in self.fast_loops:
+            self.fast_loops[unrolled] = make_loop(self._copy, unrolled)
+        return self.fast_loops.get(unrolled)
+
+    def exact_loop(self, f: Dispatcher, unrolled: int) -> Dispatcher:
+        """Return the loop around f itself."""
+        if unrolled not in self._exact_loops:
+            self._exact_loops[unrolled] = make_loop(f, unrolled)
+        return self._exact_loops[unrolled]
+
+
+_known: weakref.WeakKeyDictionary[Dispatcher, Compilations] = weakref.WeakKeyDictionary()
+
+
+def compilations_of(f: Dispatcher) -> Compilations:
+    """Return the compilations of a function as it is now."""
+    if f not in _known or not _known[f].are_current(f):
+        _known[f] = Compilations(f)
+    return _known[f]
