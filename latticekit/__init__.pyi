@@ -5,6 +5,9 @@ from .catalogue.exchange import export_vectors as export_vectors
 from .catalogue.exchange import import_vectors as import_vectors
 from .checks import LatticeWarning as LatticeWarning
 from .checks import PrecisionError as PrecisionError
+from .combination.api import integrate_sum as integrate_sum
+from .combination.result import SumResult as SumResult
+from .combination.term import Term as Term
 from .construction.build import build_sequence as build_sequence
 from .construction.build import build_vector as build_vector
 from .diagnostics.curves import ErrorCurve as ErrorCurve
@@ -12,6 +15,8 @@ from .diagnostics.curves import compare as compare
 from .diagnostics.diagnosis import Diagnosis as Diagnosis
 from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.verify import verify as verify
+from .feynman.package import SectorPackage as SectorPackage
+from .feynman.result import PackageResult as PackageResult
 from .integration.api import integrate as integrate
 from .integration.evaluators.cuda.integrands import CudaIntegrand as CudaIntegrand
 from .integration.maps.fits import Fit as Fit

@@ -12,6 +12,7 @@ from .build_vectors import build_vectors
 from .diagnose import diagnose
 from .export import export
 from .import_ import import_
+from .integrate_package import integrate_package
 from .show import show
 from .verify import verify
 
@@ -58,8 +59,8 @@ def _message(error: Exception) -> str:
     help="Show Python's traceback for any error. LATTICEKIT_TRACEBACK=1 does the same.",
 )
 def main(traceback: bool) -> None:
-    """Build, inspect and exchange generating vectors for rank-1 lattice rules."""
+    """Build, inspect and exchange generating vectors for rank-1 lattice rules, and integrate with them."""
 
 
-for _command in (build_vectors, show, verify, diagnose, export, import_):
+for _command in (build_vectors, show, verify, diagnose, export, import_, integrate_package):
     main.add_command(_command)

@@ -36,6 +36,8 @@ from .schedulers.devices import local_scheduler
 from .schedulers.executor import ExecutorScheduler
 from .schedulers.scheduler import Scheduler
 
+_FAMILIES = ("polysingular", "rational")
+
 
 def integrate(
     f: Integrand | CudaIntegrand,
@@ -90,8 +92,8 @@ def integrate(
         "auto" races several. Else "korobov3", "korobov2x4", "sidi2", "baker", "none", or a function from an array u to
         the arrays (φ(u), φ′(u)).
     fit : str, Fit, FitFamily or None, optional
-        "polysingular" or a `FitFamily` fits a map of each coordinate to a sample, and keeps it if it helps. A `Fit` is
-        used as it is. "auto" may fit under transform="auto"; None never fits.
+        "polysingular", "rational" or a `FitFamily` fits a map of each coordinate to a sample, and keeps it if it helps.
+        A `Fit` is used as it is. "auto" may fit under transform="auto"; None never fits.
     vectors : optional
         A catalogue, its name or path, a mapping from n to z, or a sequence's rule; a space, in which vectors are then
         built and cached; or "median". The default is the shipped catalogue that suits the transform.
@@ -234,8 +236,8 @@ def _check_fit(fit: str | Fit | FitFamily | None, racing: bool) -> tuple[Fitting
         return Fitting.FIRST, fit
     if fit is None or isinstance(fit, Fit):
         return Fitting.NEVER, Options.fit_family
-    name = checks.one_of(fit.lower() if isinstance(fit, str) else fit, "fit", ("auto", "polysingular", "none"))
-    if name == "polysingular":
+    name = checks.one_of(fit.lower() if isinstance(fit, str) else fit, "fit", ("auto", *_FAMILIES, "none"))
+    if name in _FAMILIES:
         return Fitting.FIRST, name
     return Fitting.IN_LONG_RUNS if name == "auto" and racing else Fitting.NEVER, Options.fit_family
 

@@ -8,8 +8,11 @@ import numpy as np
 
 from .codegen.precision import DOUBLE
 from .evaluators.evaluator import Task, point_text
-from .maps.bounds import Extent, check_bounds
+from .maps.bounds import check_bounds
 from .maps.chain import Chain
+from .maps.fits import Marginals
+from .maps.map import Place
+from .maps.transforms import Identity
 
 _BINS = 256
 # The masses get this many imagined samples, spread evenly. Else a fit to a few hits would hide all that lies elsewhere.
@@ -24,13 +27,9 @@ class Location(NamedTuple):
     on_boundary: bool
 
 
-def _is_unit_cube(chain: Chain) -> bool:
-    return chain.box.extent is Extent.UNIT and chain.precision == DOUBLE
-
-
-def _in_unit_cube(task: Task) -> Task:
-    """Return the same points, before the map onto the domain."""
-    return task._replace(chain=replace(task.chain, box=check_bounds(None, task.chain.dim, DOUBLE), precision=DOUBLE))
+def _in_unit_cube(chain: Chain) -> Chain:
+    """Return a chain without its map onto the domain."""
+    return replace(chain, box=check_bounds(None, chain.dim, DOUBLE), precision=DOUBLE)
 
 
 def locate_largest_terms(values_at: Callable[[np.ndarray], np.ndarray], task: Task, block_length: int) -> Location:
@@ -41,7 +40,8 @@ def locate_largest_terms(values_at: Callable[[np.ndarray], np.ndarray], task: Ta
         count = block.x.shape[1]
         terms.append(np.abs(values_at(block.x)).reshape(-1, count).max(axis=0) * block.weights[0, :count])
     largest = np.argsort(-np.concatenate(terms).astype(float))[:_LOCATED_TERMS]
-    u = np.hstack([block.x for block in _in_unit_cube(task).blocks(block_length)])[:, largest]
+    in_cube = task._replace(chain=_in_unit_cube(task.chain))
+    u = np.hstack([block.x for block in in_cube.blocks(block_length)])[:, largest]
     faces = []
     for j, ends in enumerate(task.chain.box.ends.astype(float)):
         for end, distances in zip(ends, (u[j], 1 - u[j]), strict=True):
@@ -57,20 +57,23 @@ def locate_largest_terms(values_at: Callable[[np.ndarray], np.ndarray], task: Ta
 
 @dataclass(frozen=True)
 class PilotSample:
-    """The means of |f| and of f over equal bins of each coordinate of the unit cube, in shape (dim, bins)."""
+    """How |f| and f are distributed along each coordinate of the unit cube, in units of ∫|f|."""
 
-    masses: np.ndarray
-    signed: np.ndarray
+    mass: Marginals
+    signed: Marginals
 
     @classmethod
     def take(cls, values_at: Callable[[np.ndarray], np.ndarray], task: Task, block_length: int) -> "PilotSample":
-        """Sample the points of a task. The components of an array are scaled to count alike."""
-        chain = task.chain
-        in_cube = None if _is_unit_cube(chain) else _in_unit_cube(task).blocks(block_length)
-        sums = np.zeros((3, chain.dim, _BINS))
+        """Sample the points of a task, whose transform must rise. The components of an array are scaled to count alike.
+
+        The bins are equal on the lattice, so they are narrow where the chain puts many points.
+        """
+        in_cube = _in_unit_cube(task.chain)
+        on_lattice = task._replace(chain=replace(in_cube, transform=Identity(), fit=None))
+        sums = np.zeros((3, in_cube.dim, _BINS))
         squares = 0.0
         scale = None
-        for block in task.blocks(block_length):
+        for block, plain in zip(task.blocks(block_length), on_lattice.blocks(block_length), strict=True):
             values, count = values_at(block.x), block.x.shape[1]
             terms = values.reshape(-1, count).astype(complex if values.dtype.kind == "c" else float)
             terms *= block.weights[0, :count].astype(float)
@@ -79,23 +82,25 @@ class PilotSample:
                 scale[scale == 0] = scale.max() or 1
             terms /= scale
             size, value = np.abs(terms).sum(axis=0), (terms.real + terms.imag).sum(axis=0)
-            for j, u in enumerate(next(in_cube).x if in_cube else block.x):
-                bins = (u * _BINS).astype(np.intp)
+            for j, bins in enumerate((plain.x * _BINS).astype(np.intp)):
                 sums[:, j] += [np.bincount(bins, weights, _BINS) for weights in (size, value, None)]
             squares += size @ size
+        u = np.tile(np.linspace(0, 1, _BINS + 1), (in_cube.dim, 1))
+        edges = in_cube.apply_to_arrays(Place.of(DOUBLE, u, 1 - u)).place.sides(DOUBLE)[0]
         with np.errstate(all="ignore"):
-            masses, signed = np.nan_to_num(sums[:2] / np.maximum(sums[2], 1))
-            effective_size = max(np.nan_to_num(sums[0, 0].sum() ** 2 / squares), 1)
-        return cls(masses + masses.mean() * _IMAGINED / effective_size, signed)
+            below = np.cumsum(np.dstack([np.zeros((2, in_cube.dim)), sums[:2] / np.maximum(sums[2], 1)]), axis=2)
+            mass, signed = np.nan_to_num(below / below[0, :, -1:])
+            imagined = _IMAGINED / max(np.nan_to_num(sums[0, 0].sum() ** 2 / squares), 1)
+        mass += imagined * edges
+        return cls(Marginals(edges, mass / mass[:, -1:]), Marginals(edges, signed))
 
     def order(self) -> tuple[int, ...] | None:
         """Return the coordinates by falling importance, or None if their order is as good as any."""
-        importance = np.zeros(len(self.masses))
-        for means in (self.masses, self.signed):
-            importance += means.reshape(len(means), 8, -1).mean(axis=2).var(axis=1)
-        if not importance.max() > 0:
+        eighths = np.linspace(0, 1, 9)
+        importance = sum(np.diff(each.below(eighths)).var(axis=1) for each in (self.mass, self.signed))
+        if not np.max(importance) > 1e-20:
             return None
         # Coordinates within a factor of 4 count as equally important, and keep their order.
-        rank = np.floor(np.log2(np.maximum(importance / importance.max(), 1e-6)) / -2)
+        rank = np.floor(np.log2(np.maximum(importance / np.max(importance), 1e-6)) / -2)
         order = np.argsort(rank, kind="stable")
         return tuple(order.tolist()) if (np.diff(order) < 0).any() else None

@@ -1,5 +1,6 @@
 """The checked arguments that say where, and on which lattices, an integrand is evaluated."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -91,6 +92,12 @@ def check_problem(
     single_n = None if n is None else checks.whole(n, "n", 1, LARGEST_SIZE)
     lattices = None if vectors is None else check_vectors(vectors, dim, candidates > 0, threads)
     return IntegrationProblem(box, precision, lattices, single_n, candidates, threads)
+
+
+@functools.lru_cache(256)
+def unit_cube(dim: int) -> IntegrationProblem:
+    """Return the problem with default settings, for the many terms of a sum to share."""
+    return check_problem(dim, threads=1)
 
 
 def check_rng(rng: Seed) -> np.random.Generator:

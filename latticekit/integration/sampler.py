@@ -19,7 +19,7 @@ from .evaluators.sums import HIGH, Sums
 from .faces import mass_beyond_reach
 from .lattices.lattices import Lattices, random_vector
 from .maps.chain import Chain
-from .maps.transforms import Baker
+from .maps.transforms import Identity
 from .pilot import Location, PilotSample, locate_largest_terms
 from .schedulers.scheduler import Progress, Scheduler
 
@@ -103,8 +103,8 @@ class Sampler:
         return vectors[np.argsort(results[:, largest], kind="stable")[len(vectors) // 2]]
 
     def pilot(self, step: PilotStep) -> PilotSample:
-        """Return a pilot sample, whose points are spread evenly over the cube."""
-        chain = replace(step.chain, transform=Baker(), fit=None)
+        """Return a pilot sample. It keeps the chain's fit, and its transform if that has a weight."""
+        chain = step.chain if step.chain.transform.order else replace(step.chain, transform=Identity())
         return PilotSample.take(*self._one_shift(chain, step.lattices, step.n))
 
     def approach_faces(self, step: FaceStep) -> np.ndarray:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .adaptive.value_range import ValueRange, ValuesSeen
+from .adaptive.value_range import ValueRange
+from .adaptive.values_seen import ValuesSeen
 from .codegen.precision import Precision
 from .maps.bounds import Box
 from .maps.chain import Chain

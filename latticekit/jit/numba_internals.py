@@ -65,6 +65,17 @@ def options_of(f: Dispatcher) -> dict[str, object]:
     return f.targetoptions
 
 
+def c_signature_of(f: object) -> str | None:
+    """Return the signature of a `numba.cfunc` as C writes it, or None for anything else."""
+    if type(f).__module__ != "numba.core.ccallback":
+        return None
+    signature = f._sig  # type: ignore[attr-defined]
+    names = {"float64": "double", "complex128": "double complex", "int32": "int", "none": "void"}
+    kinds = (signature.return_type, *signature.args)
+    returned, *arguments = (re.sub(r"\w+", lambda word: names.get(word[0], word[0]), str(kind)) for kind in kinds)
+    return f"{returned} ({', '.join(arguments)})"
+
+
 def has_declared_signatures(f: Dispatcher) -> bool:
     """Say whether f compiles for no types but those that its decorator lists."""
     return not f._can_compile

@@ -6,12 +6,15 @@ and lattice were chosen, so choosing does not flatter its error.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from latticekit.integration.lattices.lattices import Lattices
+from latticekit.integration.maps.chain import Chain
 from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.transforms import Identity
 from latticekit.integration.pilot import Location, PilotSample
 
 from .budget import Budget
@@ -19,7 +22,7 @@ from .estimate import Estimate
 from .options import Fitting, Options
 from .strategy import AnyStep, Doubt, FaceStep, LocatingStep, PilotStep, Step, Strategy
 from .tuning import TUNING
-from .value_range import Spike, ValuesSeen
+from .values_seen import ValuesSeen
 
 DefaultLattices: TypeAlias = Callable[[bool], Lattices]
 """Gives our own lattices, of prime sizes, for a transform with a weight (True) or without."""
@@ -70,12 +73,7 @@ class Controller(ABC):
     def observe(self, step: Step, estimate: Estimate) -> Estimate:
         """Take note of the estimate of a step, and return it as the history is to show it."""
         self.budget.used += self.budget.cost(step)
-        self.seen.add(estimate.values)
-        if not step.strategy.chain.transform.order:
-            is_level = (estimate.varying < 0.5) & (abs(estimate.integral) > 4 * estimate.error)
-            self.seen.level = self.seen.level | is_level
-        if estimate.heavy_tail:
-            self.seen.spikes.append(Spike(estimate.values, estimate.standard_error, estimate.n * estimate.shifts))
+        self.seen.note(estimate, weighted=step.strategy.chain.transform.order > 0)
         if not self._best or self._says_more(estimate, step.strategy, self._best):
             self._best = estimate
             self._best_is_believed = step.strategy.doubt_about(estimate, self.seen) is None
@@ -120,7 +118,7 @@ class Controller(ABC):
     def observe_pilot(self, step: PilotStep, sample: PilotSample) -> None:
         """Fit to a pilot sample, and let each strategy compete with its fitted twin."""
         self.budget.used += step.n
-        fit = fit_to(self.options.fit_family, sample.masses)
+        fit = fit_to(self.options.fit_family, sample.mass)
         if fit.fitted.any():
             self.strategies[:0] = [strategy.with_fit(fit) for strategy in self.strategies]
 
@@ -157,10 +155,11 @@ class Controller(ABC):
 
     def _pilot_for_first_fit(self) -> PilotStep | None:
         wanted = self._default_lattices(False).at_least(self.options.fit_n)
-        return self._pilot(min(wanted, self.options.max_evals / 5, self._spare / 2))
+        even = replace(self.strategies[0].chain, transform=Identity(), fit=None)
+        return self._pilot(even, min(wanted, self.options.max_evals / 5, self._spare / 2))
 
-    def _pilot(self, most: float) -> PilotStep | None:
+    def _pilot(self, chain: Chain, most: float) -> PilotStep | None:
         """Return a pilot step of no more than this many points, if that is enough to learn from."""
         lattices = self._default_lattices(False)
         n = lattices.at_most(most)
-        return PilotStep(self.strategies[0].chain, lattices, n) if n >= TUNING.smallest_pilot else None
+        return PilotStep(chain, lattices, n) if n >= TUNING.smallest_pilot else None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.maps.fits import fit_to
-from latticekit.integration.maps.transforms import Baker, Identity, Korobov, Transform, check_transform
+from latticekit.integration.maps.transforms import Identity, Korobov, Transform, check_transform
 from latticekit.integration.pilot import PilotSample
 
 from .strategy import Strategy
@@ -20,7 +20,7 @@ _ENTRANTS = {
     "korobov6": range(1, 6),
     "korobov14": range(1, 3),
 }
-_MOST_FITTED = 200
+MOST_FITTED = 200
 _HIGHEST_ORDER = 62
 
 
@@ -38,16 +38,21 @@ def transform_without_a_race(dim: int) -> Transform:
     return check_transform("korobov3" if dim < 9 else "baker")
 
 
-def fitted_entrants(ranked: list[Strategy], sample: PilotSample) -> list[Strategy]:
-    """Return fitted twins of the two leaders, and of baker, which gains most from a fit."""
-    if len(sample.masses) > _MOST_FITTED:
-        return []
-    fit = fit_to("polysingular", sample.masses)
+def with_fitted_entrants(strategies: list[Strategy], ranked: list[Strategy], sample: PilotSample) -> list[Strategy]:
+    """Add fitted twins of the two leading transforms, and of the mildest, which gain most from a fit.
+
+    Of the twins from an earlier sample, only a leader stays.
+    """
+    if len(sample.mass.edges) > MOST_FITTED:
+        return strategies
+    fit = fit_to("rational", sample.mass)
     if not fit.fitted.any():
-        return []
-    parents = [s for place, s in enumerate(ranked) if place < 2 or isinstance(s.chain.transform, Baker)]
+        return strategies
+    unfitted = list(dict.fromkeys(strategy.parent or strategy for strategy in ranked))
     # A fit spoils a periodic integrand, which is what "none" is there for.
-    return [s.with_fit(fit) for s in parents if not isinstance(s.chain.transform, Identity)]
+    parents = [s for s in unfitted if not isinstance(s.chain.transform, Identity)]
+    twins = [s.with_fit(fit) for s in parents if s in unfitted[:2] or s.chain.transform.order < 2]
+    return [s for s in strategies if not s.parent or s is ranked[0]] + twins
 
 
 def stronger_transform(

@@ -36,6 +36,8 @@ class Estimate:
     heavy_tail: bool = False
     inflation: np.ndarray | float = 1.0
     """The factor by which the tail of the terms says that the deviation is too small."""
+    correlation: float = 0.0
+    """That between the real and the imaginary part, if a value is one complex number."""
 
     @classmethod
     def of(cls, sums: Sums, n: int, chain: Chain) -> "Estimate":
@@ -53,10 +55,13 @@ class Estimate:
         values = ValueRange(least.min(axis=0), largest.max(axis=0))
         varying = (largest > least).sum(axis=0) / shifts
         found = (n, shifts, sums.complex, mean, deviation, rounding, _lost_at_faces(*bands), values, varying)
+        correlation = 0.0
+        if sums.complex and not sums.shape and deviation.all():
+            correlation = float((offsets / deviation).prod(axis=1).sum() / (shifts - 1))
         if shifts == 1 or n < _FEWEST_POINTS_WITH_A_TAIL:
-            return cls(*found)
+            return cls(*found, correlation=correlation)
         tail = tail_of(sums.table[:, PEAK:] / n, deviation)
-        return cls(*found, bool(tail.heavy.any()), tail.inflation)
+        return cls(*found, bool(tail.heavy.any()), tail.inflation, correlation)
 
     def inflated(self) -> "Estimate":
         """Return the estimate with the deviation that its tail suggests."""

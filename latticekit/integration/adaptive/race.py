@@ -8,7 +8,7 @@ from .options import Options
 from .strategy import Doubt, Step, Strategy
 from .trend import Trend, trends_of
 from .tuning import TUNING
-from .value_range import ValuesSeen
+from .values_seen import ValuesSeen
 
 
 class Race:

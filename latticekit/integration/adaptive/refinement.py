@@ -7,7 +7,7 @@ import numpy as np
 from latticekit.integration.pilot import PilotSample
 
 from .controller import Controller, DefaultLattices, Iteration
-from .entrants import fitted_entrants, stronger_transform
+from .entrants import stronger_transform, with_fitted_entrants
 from .estimate import Estimate
 from .growth import Growth, first_iteration
 from .options import Fitting, Options
@@ -23,7 +23,7 @@ class RefiningController(Controller):
     def __init__(self, strategies: list[Strategy], options: Options, default_lattices: DefaultLattices) -> None:
         super().__init__(strategies, options, default_lattices)
         self._iterations = 0
-        self._pilot_is_due = options.fitting is Fitting.IN_LONG_RUNS or options.reorder
+        self._last_pilot = 0.0
         self._ranked_at_pilot: list[Strategy] = []
         self._witnesses: Witnesses | None = None
         self._witnessed = False
@@ -56,9 +56,9 @@ class RefiningController(Controller):
         if self.options.reorder:
             order = sample.order()
             for strategy in self._ranked_at_pilot:
-                strategy.order = order
+                strategy.order = strategy.order or order
         if self.options.fitting is Fitting.IN_LONG_RUNS:
-            self.strategies += fitted_entrants(self._ranked_at_pilot, sample)
+            self.strategies = with_fitted_entrants(self.strategies, self._ranked_at_pilot, sample)
 
     def _next_step(self) -> AnyStep | None:
         if not self.result or not any(strategy.estimates for strategy in self.strategies):
@@ -124,12 +124,22 @@ class RefiningController(Controller):
                 self.strategies += stronger_transform(self.strategies, self.budget.left, self._default_lattices)
         singular = bool(self.tail_location and self.tail_location.on_boundary)
         race = Race(self.strategies, self._best, self.seen, singular, self.options, self.budget)
-        if self._pilot_is_due and race.will_be_long:
-            self._pilot_is_due = False
-            self._ranked_at_pilot = race.ranked
-            if pilot := self._pilot(min(4 * math.sqrt(race.expected_work), self.options.fit_n)):
-                return pilot
+        if pilot := self._pilot_for(race):
+            return pilot
         if trial := race.next_trial(leader_is_challenger=race.leader is not strategy and self._iterations > 1):
             return trial
         growth = Growth(strategy, last, self.doubt is None, race, self.options, self.budget)
         return growth.next_iteration(may_add_shifts=strategy in self.strategies)
+
+    def _pilot_for(self, race: Race) -> PilotStep | None:
+        """Return the first pilot step of a long run, or another if the run has grown to afford a much larger one."""
+        refits = self.options.fitting is Fitting.IN_LONG_RUNS
+        if not (refits or (self.options.reorder and not self._last_pilot)) or not race.will_be_long:
+            return None
+        work = min(race.expected_work, TUNING.largest_leap * self.budget.used)
+        wanted = min(max(4 * math.sqrt(work), TUNING.pilot_share * work), self.options.fit_n)
+        if wanted < TUNING.pilot_growth * self._last_pilot:
+            return None
+        self._last_pilot = wanted
+        self._ranked_at_pilot = race.ranked
+        return self._pilot(race.leader.chain, wanted)

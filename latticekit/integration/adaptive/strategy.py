@@ -15,7 +15,7 @@ from latticekit.integration.maps.fits import Fit
 
 from .estimate import Estimate
 from .tuning import TUNING
-from .value_range import Spike, ValuesSeen
+from .values_seen import Spike, ValuesSeen
 
 
 class Doubt(Enum):
@@ -24,6 +24,8 @@ class Doubt(Enum):
     THIN_WEIGHT = "the weight of the transform lies on too few points"
     RARE_VALUES = "the integrand has values that most shifts missed"
     HEAVY_TAIL = "a few points carry the variance"
+    PEAK = "a peak is not yet resolved"
+    REFUSED = "the contour has since failed a sign check"
 
 
 @dataclass(eq=False)

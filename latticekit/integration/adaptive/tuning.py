@@ -34,6 +34,10 @@ class Tuning:
     """A run that will end within this many times `min_n` is over before a race could pay."""
     worth_a_pilot: int = 2 * 10**5
     """From this many evaluations on, a pilot sample and a fit take a small part of the time."""
+    pilot_share: float = 0.005
+    """A fit goes on gaining from more samples, so a long run gives it this share of its work."""
+    pilot_growth: float = 5.0
+    """A sample that is not this much larger would give nearly the same fit again."""
     smallest_pilot: int = 100
     """Fewer points say nothing of how the integrand is distributed."""
 

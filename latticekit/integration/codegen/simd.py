@@ -1,4 +1,4 @@
-"""Turns formulas into SIMD machine code, through LLVM. That takes milliseconds, so nothing is kept on disk.
+"""Turns formulas into SIMD machine code, through LLVM. That takes some 40 ms, so the code is kept in the cache.
 
 Every function takes 64-bit integers, which may be addresses, returns nothing, and runs without the GIL.
 """
@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from llvmlite import binding, ir
+from llvmlite import ir
 
-from latticekit.jit.numba_internals import global_compiler_lock
+from latticekit.jit import llvm
+from latticekit.system.cache import cached, digest_of
 
 from .arithmetic import Operand
 
@@ -19,9 +20,6 @@ INT64 = ir.IntType(64)
 Integer: TypeAlias = int | ir.Value
 IndexTerm: TypeAlias = Integer | tuple[Integer, Integer]
 """An index is given as a sum of terms, in which a pair stands for its product."""
-
-# Code is called by its address, so none may ever be freed: not even the copy of a thread that lost a race to compile.
-_engines: list[binding.ExecutionEngine] = []
 
 
 class MachineCode(NamedTuple):
@@ -164,18 +162,12 @@ class SimdFunction:
         builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
         builder.position_at_end(after)
 
-    @global_compiler_lock
     def compile(self) -> MachineCode:
         """End the function, and compile it for this processor."""
         self.builder.ret_void()
-        binding.initialize_native_target()
-        binding.initialize_native_asmprinter()
-        features = binding.get_host_cpu_features().flatten()
-        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            binding.get_host_cpu_name(), features, opt=2, jit=True
-        )
-        engine = binding.create_mcjit_compiler(binding.parse_assembly(str(self._module)), machine)
-        engine.finalize_object()
-        _engines.append(engine)
-        address = engine.get_function_address("run")
+        assembly = str(self._module)
+        digest = digest_of(assembly, llvm.processor())
+        symbol = f"simd_{digest}"
+        code = cached("code", digest, lambda: llvm.object_code(assembly.replace('@"run"', f'@"{symbol}"')))
+        address = llvm.address_in(code, symbol)
         return MachineCode(ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(self.arguments))(address), address)

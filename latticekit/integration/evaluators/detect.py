@@ -68,8 +68,8 @@ class Call:
         if is_c_function(f):
             if self.precision.bits != 53:
                 raise InputError("A C integrand takes doubles. Leave out dtype.")
-            wrapper, pointers, constants = wrap_c_function(f, self.args, self.box.dim)
             x = probe_points(self.box, self.precision)
+            wrapper, pointers, constants = wrap_c_function(f, self.args, x)
             return CompiledEvaluator(wrapper, pointers, x, constants=constants, may_copy=False)
         if is_numba(f):
             if self.precision.bits > 53:

@@ -33,6 +33,10 @@ class NotFinite(InputError):
     """The integrand gave NaN or infinity."""
 
 
+class SettingsRefused(Exception):
+    """At some point the integrand is not valid with its present settings, such as a contour's deformation."""
+
+
 class Cancelled(Exception):
     """A task was given up, since another has failed or the user has interrupted."""
 

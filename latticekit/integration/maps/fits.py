@@ -1,9 +1,9 @@
 """Fitted maps x = p(y) of each coordinate, which put more points where the integrand is large."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,14 @@ from latticekit.checks import InputError, InputTypeError
 from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
 from latticekit.integration.codegen.precision import DOUBLE
 
-from . import polysingular
+from . import polysingular, rational
 from .map import Coordinate, Map, Place
 
 _GRID = np.linspace(0, 1, 2049)
 _COORDINATES_AT_ONCE = 64
 # A distribution that is nowhere further than this from the uniform one is not worth a map.
 _UNEVEN = 1e-3
+_DATA_EDGES = np.linspace(0, 1, 257)
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,9 @@ class Fit:
     Attributes
     ----------
     family : str or FitFamily
-        "polysingular", or the family that you gave.
+        "polysingular", "rational", or the family that you gave.
     parameters : ndarray
-        A row for each coordinate; for "polysingular" it is a₀ … a₅.
+        A row for each coordinate; for "polysingular" it is a₀ … a₅, and for "rational" c, b₀ … b₃.
     fitted : ndarray of bool
         Which coordinates are mapped. The others keep the identity.
     data : ndarray
@@ -160,29 +161,44 @@ def map_of(fit: Fit) -> Map:
     """Return a fit as a link of a chain."""
     if isinstance(fit.family, FitFamily):
         return _UserFamilyMap(fit.family, fit)
+    if fit.family == "rational":
+        return rational.Rational(fit.parameters)
     return polysingular.PolySingular(fit.parameters)
 
 
-def fit_to(family: FitFamily | str, masses: np.ndarray) -> Fit:
-    """Fit the inverse of each cumulative distribution. `masses` has a row of equal bins for each coordinate."""
-    edges = np.linspace(0, 1, masses.shape[1] + 1)
-    data = np.cumsum(np.pad(masses, ((0, 0), (1, 0))), axis=1)
-    data = data / data[:, -1:] if data[0, -1] > 0 else np.tile(edges, (len(masses), 1))
-    # Points spread evenly in x hold the tails in place, and those spread evenly in y resolve a peak.
-    even = (np.arange(64) + 0.5) / 64
-    y = np.array([np.append(even, np.interp(even, edges, row)) for row in data])
-    x = np.array([np.append(np.interp(even, row, edges), even) for row in data])
+class Marginals(NamedTuple):
+    """A row for each coordinate: `shares` of something lie below `edges`, which rise from 0 to 1."""
 
-    solve: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    edges: np.ndarray
+    shares: np.ndarray
+
+    def below(self, edges: np.ndarray) -> np.ndarray:
+        """Return the shares below other edges, which are the same for all coordinates."""
+        return np.array([np.interp(edges, *row) for row in zip(self.edges, self.shares, strict=True)])
+
+
+def fit_to(family: FitFamily | str, mass: Marginals) -> Fit:
+    """Fit the inverse of each cumulative distribution."""
+    data = mass.below(_DATA_EDGES)
     if isinstance(family, FitFamily):
-        solve, unused = functools.partial(_solve_in_family, family), np.atleast_1d(family.initial)
+        unused = np.atleast_1d(family.initial)
     else:
-        solve, unused = polysingular.solve, polysingular.IDENTITY
+        unused = rational.IDENTITY if family == "rational" else polysingular.IDENTITY
     found = np.full((len(data), len(unused)), np.nan)
-    uneven = np.flatnonzero(np.abs(data - edges).max(axis=1) >= _UNEVEN)
+    uneven = np.flatnonzero(np.abs(data - _DATA_EDGES).max(axis=1) >= _UNEVEN)
     with np.errstate(all="ignore"):
         for first in range(0, len(uneven), _COORDINATES_AT_ONCE):
             rows = uneven[first : first + _COORDINATES_AT_ONCE]
-            found[rows] = solve(y[rows], x[rows])
+            found[rows] = _solve(family, Marginals(mass.edges[rows], mass.shares[rows]))
     fitted = np.isfinite(found).all(axis=1)
     return Fit(family, np.where(fitted[:, None], found, unused), fitted, data)
+
+
+def _solve(family: FitFamily | str, mass: Marginals) -> np.ndarray:
+    if family == "rational":
+        return rational.solve(*mass)
+    # Points spread evenly in x hold the tails in place, and those spread evenly in y resolve a peak.
+    even = np.tile((np.arange(64) + 0.5) / 64, (len(mass.edges), 1))
+    y = np.hstack([even, mass.below(even[0])])
+    x = np.hstack([Marginals(mass.shares, mass.edges).below(even[0]), even])
+    return _solve_in_family(family, y, x) if isinstance(family, FitFamily) else polysingular.solve(y, x)

@@ -5,6 +5,8 @@ import ctypes
 import math
 import platform
 import re
+import shutil
+import subprocess
 import threading
 import time
 
@@ -185,6 +187,32 @@ def test_c_functions():
         assert lk.integrate(f, 2, args=args, rng=0).integral == pytest.approx(0.75, rel=1e-8)
     with pytest.raises(TypeError, match=r"signature is double \(double\)"):
         lk.integrate(ctypes.CFUNCTYPE(double, double)(math.sin), 2)
+
+
+C_SOURCE = """
+#include <complex.h>
+double complex wave(int n, double *x) { return cexp(I * x[2] * x[0]) * x[1]; }
+void moments(int n, double *x, double *out) { for (int k = 0; k < 3; k++) out[k] = k ? out[k - 1] * x[0] : x[1]; }
+void waves(double *x, double complex *out) { out[0] = I * x[0]; out[1] = x[1] + I; }
+"""
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_c_integrands_give_complex_values_and_arrays(tmp_path):
+    (tmp_path / "f.c").write_text(C_SOURCE)
+    subprocess.run(["gcc", "-shared", "-fPIC", "f.c", "-o", "f.so", "-lm"], cwd=tmp_path, check=True)
+    ffi = pytest.importorskip("cffi").FFI()
+    ffi.cdef("double _Complex wave(int, double *); void waves(double *, double _Complex *);")
+    by_cffi, by_ctypes = ffi.dlopen(str(tmp_path / "f.so")), ctypes.CDLL(tmp_path / "f.so")
+    pointer = ctypes.POINTER(ctypes.c_double)
+    pair = type("Pair", (ctypes.Structure,), {"_fields_": [("real", ctypes.c_double), ("imag", ctypes.c_double)]})
+    by_ctypes.wave.restype, by_ctypes.wave.argtypes = pair, [ctypes.c_int, pointer]
+    by_ctypes.moments.restype, by_ctypes.moments.argtypes = None, [ctypes.c_int, pointer, pointer]
+    by_numba = numba.cfunc("complex128(intc, CPointer(float64))")(lambda n, x: np.exp(1j * x[2] * x[0]) * x[1])
+    for f in (by_cffi.wave, by_ctypes.wave, by_numba):
+        assert lk.integrate(f, 2, args=(2,), rng=0).integral == pytest.approx((np.exp(2j) - 1) / 4j, rel=1e-7)
+    assert lk.integrate(by_ctypes.moments, 2, rng=0).integral == pytest.approx([1 / 2, 1 / 4, 1 / 6], rel=1e-7)
+    assert lk.integrate(by_cffi.waves, 2, rng=0).integral == pytest.approx([0.5j, 0.5 + 1j], rel=1e-7)
 
 
 @pytest.mark.parametrize(

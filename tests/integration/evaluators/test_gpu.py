@@ -19,7 +19,7 @@ from latticekit.integration.evaluators.detect import check_call, check_devices
 from latticekit.integration.evaluators.evaluator import Task
 from latticekit.integration.evaluators.points import Coset
 from latticekit.integration.evaluators.sums import HIGH
-from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.fits import Marginals, fit_to
 from latticekit.integration.maps.transforms import check_transform
 from latticekit.integration.problem import check_problem
 from latticekit.parallel import cuda
@@ -30,7 +30,7 @@ from tests.integration.evaluators.host_device import HostDevice
 pytestmark = pytest.mark.usefixtures("misses_allowed")
 RULE, GRID = lk.LatticeRule(307, [1, 119, 54]), {"cuda_blocks": 3, "cuda_threads": 32}
 TRANSFORMS = ["none", "baker", "korobov3", "korobov2x4", "sidi2"]
-FIT = fit_to("polysingular", np.array([[1.0, 3, 9, 2]] * 3))
+FIT = fit_to("rational", Marginals(np.tile(np.linspace(0, 1, 5), (3, 1)), np.tile([0, 0.1, 0.3, 0.9, 1], (3, 1))))
 SOURCES = {
     contract.real: lk.CudaIntegrand(
         "__device__ double integrand(const lk_real* x, const double* a) {\n"

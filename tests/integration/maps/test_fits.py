@@ -1,19 +1,46 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import latticekit as lk
-from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.fits import Marginals, fit_to
 from tests import integrands
 
 pytestmark = pytest.mark.usefixtures("misses_allowed")
 PEAK = integrands.genz(2, 4, 7)
 
 
-@given(st.lists(st.sampled_from([0.0, 1e-9, 1.0, 3.0, 1e6]), min_size=2, max_size=40))
+MASSES = st.lists(st.sampled_from([1e-12, 1e-9, 1.0, 3.0, 1e6]), min_size=2, max_size=40)
+
+
+def marginals(*rows):
+    shares = np.cumsum(np.pad(rows, ((0, 0), (1, 0))), axis=1)
+    return Marginals(np.tile(np.linspace(0, 1, shares.shape[1]), (len(rows), 1)), shares / shares[:, -1:])
+
+
+@given(MASSES)
+def test_a_rational_fit_is_the_map_of_its_definition(masses):
+    fit, y = fit_to("rational", marginals(masses)), np.linspace(0, 1, 100_001)
+    (x,), (slope,) = fit(y)
+    c, *b = fit.parameters[0]
+    q = sum(sum(b[:k]) * math.comb(4, k) * y**k * (1 - y) ** (4 - k) for k in range(5))
+    assert (x[0], x[-1], (slope > 0).all(), (np.diff(x) > 0).all()) == (0, 1, True, True)
+    assert np.allclose(x, q / (q + c * (1 - q)), 0, 1e-11)
+    assert np.allclose(np.diff(x) * 1e5, (slope[1:] + slope[:-1]) / 2, 1e-3, 1e-4)
+
+
+def test_a_rational_fit_finds_the_map_that_flattens_a_pole():
+    found = lk.integrate(lambda x: 1 / (x[0] + 0.02) ** 2, 1, transform="baker", fit="rational", n=10**4, rng=0)
+    (x,), (slope,) = found.fit(np.linspace(0, 1, 50))
+    assert slope / (x + 0.02) ** 2 == pytest.approx(50 - 1 / 1.02, rel=0.1)
+
+
+@given(MASSES)
 def test_any_data_give_a_monotone_map_of_the_interval(masses):
-    fit, y = fit_to("polysingular", np.array([masses])), np.linspace(0, 1, 100_001)
+    fit, y = fit_to("polysingular", marginals(masses)), np.linspace(0, 1, 100_001)
     (x,), (slope,) = fit(y)
     a = fit.parameters[0]
     assert (x[0], x[-1], (slope > 0).all(), (np.diff(x) > 0).all()) == (0, 1, True, True)
@@ -61,6 +88,6 @@ def test_a_family_of_ones_own():
 def test_a_fit_that_leaves_its_family_of_maps_keeps_the_identity():
     family = lk.FitFamily(lambda y, a: y + a[0] * y * (1 - y), lambda y, a: 1 + a[0] * (1 - 2 * y), [0.0])
     edges = np.linspace(0, 1, 257)
-    fit = fit_to(family, np.diff([edges**40, edges**1.2]))
+    fit = fit_to(family, marginals(*np.diff([edges**40, edges**1.2])))
     assert fit.fitted.tolist() == [False, True]
     assert fit([0.25])[0][0] == 0.25

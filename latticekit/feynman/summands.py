@@ -1,0 +1,89 @@
+"""A kernel at one kinematic point, as a term of a sum."""
+
+import math
+
+import numpy as np
+
+from latticekit.combination.summand import Settings, Summand
+from latticekit.integration.evaluators.points import Block
+from latticekit.integration.problem import unit_cube
+from latticekit.integration.schedulers.scheduler import Scheduler
+from latticekit.integration.schedulers.threads import ThreadScheduler
+
+from . import contour
+from .description import LoopIntegral
+from .kernel import Kernel, KernelEvaluator, compiled
+from .source import Layout
+
+# Making a coordinate takes as long as this many operations of a kernel.
+_OPERATIONS_PER_COORDINATE = 45
+_PRESAMPLES = 512
+
+
+def layout_of(integral: LoopIntegral) -> Layout:
+    """Return the places of an integral's parameters."""
+    return Layout(len(integral.real_parameters), len(integral.complex_parameters))
+
+
+class SectorSummand(Summand):
+    """Its settings are the deformation parameters on which it depends. A worker compiles it from its source."""
+
+    analytic = True
+
+    def __init__(self, integral: LoopIntegral, name: str, source: str, parameters: np.ndarray) -> None:
+        self._source = source
+        self._layout = layout_of(integral)
+        self._kernel: Kernel = compiled(source, self._layout)
+        self._integral_dim = integral.dim
+        self._parameters = np.concatenate([parameters, np.zeros(integral.deformations)])
+        self._deformed = [len(parameters) + j for j in self._kernel.deformed]
+        self.name = f"{name} of {integral.name}"
+        self.problem = unit_cube(max(self._kernel.dim, 1))
+        self.cost = self._kernel.operations + _OPERATIONS_PER_COORDINATE * self.problem.dim
+        self.kind = (integral.name, self.problem.dim)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kernel": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._kernel = compiled(self._source, self._layout)
+
+    def _parameters_with(self, deformation: Settings | np.ndarray) -> np.ndarray:
+        parameters = self._parameters.copy()
+        parameters[self._deformed] = deformation
+        return parameters
+
+    def scheduler(self, settings: Settings, threads: int) -> Scheduler:
+        return ThreadScheduler(KernelEvaluator(self._kernel, self._parameters_with(settings)), threads)
+
+    def first_settings(self, rng: np.random.Generator) -> Settings:
+        if self._kernel.limits is None:
+            return ()
+        x = np.sin(rng.random((self._integral_dim, _PRESAMPLES)) * (np.pi / 2)) ** 2
+        found = self._kernel.limits(x, self._parameters)
+        assert found is not None
+        limits = found.min(axis=1)
+        # Where F does not depend on a coordinate, any deformation of it will do.
+        settings = tuple(np.where(np.isfinite(limits), limits, 1).tolist())
+        for refusals in range(1, 20):
+            if self._kernel.integrand(x[: self.problem.dim], self._parameters_with(settings)) is not None:
+                break
+            settings = contour.shrunk(settings, refusals + 10, self.name)
+        return tuple(0.8 * value for value in settings)
+
+    def tuned(self, settings: Settings, sample: Block, most: float) -> tuple[Settings, int]:
+        count = sample.x.shape[1]
+        weights = sample.weights[0, :count]
+
+        def error_for(deformation: np.ndarray) -> float:
+            parts = self._kernel.integrand(sample.x, self._parameters_with(deformation))
+            return math.inf if parts is None else contour.aliasing(parts * weights)
+
+        if most < 8 * count:
+            return settings, 0
+        best, calls = contour.least_error(error_for, settings, most / count)
+        return best, calls * count
+
+    def safer(self, settings: Settings, refusals: int) -> Settings:
+        return contour.shrunk(settings, refusals, self.name)

@@ -1,0 +1,209 @@
+"""Whole packages, against published values, closed forms and pySecDec's own kernels."""
+
+import _thread
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import latticekit as lk
+from latticekit.cli import main
+from latticekit.feynman.description import describe
+from latticekit.feynman.form import sectors_of, sources_of
+from latticekit.feynman.library import LibrarySummand
+from latticekit.feynman.summands import SectorSummand
+
+POINT = {"s": 4, "t": -0.75, "s1": 1.25, "msq": 1}
+WORDS = [f"{name}={value}" for name, value in POINT.items()]
+# From pySecDec's examples, to 10⁻⁹.
+PUBLISHED = {(-2,): -0.1428571429, (-1,): 0.638433709, (0,): -0.426354612 + 1.866502363j}
+
+
+def check_published(result):
+    assert result.integral["box1L"].keys() == PUBLISHED.keys()
+    for powers, value in PUBLISHED.items():
+        assert abs(result.integral["box1L"][powers] - value) < 4 * abs(result.error["box1L"][powers]) + 2e-9
+
+
+def test_the_box_needs_no_make_and_is_only_read(box):
+    before = sorted(box.rglob("*"))
+    results = [lk.SectorPackage(box).integrate(POINT, rtol=1e-8, rng=0, threads=threads) for threads in (1, 3)]
+    check_published(results[0])
+    assert results[0].converged
+    assert abs(results[0].error["box1L"][0,]) <= 1e-8 * abs(PUBLISHED[0,])
+    assert (results[0].integral, sorted(box.rglob("*"))) == (results[1].integral, before)
+
+
+def test_sums_with_coefficients_two_regulators_and_a_complex_parameter(amplitude):
+    sympy = pytest.importorskip("sympy")
+    eps, alpha = sympy.symbols("eps alpha")
+    s, m = sympy.Integer(3), 2 - sympy.I / 2
+    poles = 1 / (eps * alpha) + s / ((1 + eps) * alpha) + m / (eps * (1 + alpha))
+    power = sympy.Rational(3, 2) + eps
+    root = (1 - sympy.EulerGamma * eps) * (8 * sympy.exp(eps * sympy.log(4)) - 1) / (s * power)
+    exact = {
+        "first": poles + (s + eps) / (eps * (m - alpha)) * root,
+        "second": (1 - 2 * eps) ** 2 * sympy.I / s * poles,
+    }
+    found = lk.SectorPackage(amplitude).integrate({"s": 3, "m": 2 - 0.5j}, rtol=1e-10, rng=0)
+    for name, expression in exact.items():
+        regular = sympy.expand(expression * eps * alpha, deep=False)
+        regular = sympy.cancel(regular)
+        for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            value = complex(regular.diff(eps, i, alpha, j).subs({eps: 0, alpha: 0}))
+            assert found.integral[name][i - 1, j - 1] == pytest.approx(value, rel=1e-9)
+
+
+def test_every_recompiled_kernel_is_pysecdecs_own(made_box):
+    [integral] = describe(made_box).integrals
+    library, parameters = (made_box / "disteval/box1L_integral.so").read_bytes(), np.array([*POINT.values()], float)
+    sources = {k: v for sector in sectors_of(integral).items() for k, v in sources_of(integral, *sector).items()}
+    assert len(sources) == 17
+    for name, source in sources.items():
+        mine, theirs = (
+            SectorSummand(integral, name, source, parameters),
+            LibrarySummand(integral, name, library, parameters),
+        )
+        used = slice(source.count("auto w_"))
+        u = np.random.default_rng(0).uniform(0.1, 0.9, (3, 20))
+        expected = theirs.scheduler((0.3,) * 3, 1).values_or_nan(u)
+        x, weight = u**4 * (35 - 84 * u + 70 * u**2 - 20 * u**3), 140 * (u * (1 - u)) ** 3
+        settings = (0.3,) * len(mine.first_settings(np.random.default_rng(0)))
+        found = mine.scheduler(settings, 1).values_or_nan(x[used]) * weight[used].prod(axis=0)
+        assert np.allclose(found, expected, 1e-9, 0), name
+
+
+@pytest.fixture
+def odd_box(made_box, tmp_path):
+    folder = shutil.copytree(made_box, tmp_path / "box1L")
+    file = folder / "box1L_integral/distsrc/sector_3_0.cpp"
+    file.write_text(file.read_text().replace("acc = acc + w*(", "w = w*1;\n        acc = acc + w*("))
+    return folder
+
+
+def test_a_source_of_unknown_form_is_used_as_compiled(odd_box):
+    with pytest.warns(lk.LatticeWarning, match="sector_3_order_0 .* unknown form"):
+        check_published(lk.SectorPackage(odd_box).integrate(POINT, rtol=1e-6, rng=0))
+
+
+def test_that_needs_a_compiler_unless_it_is_made(odd_box, monkeypatch):
+    for library in odd_box.rglob("*.so"):
+        library.unlink()
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(ValueError, match="Install make and a C"):
+        lk.SectorPackage(odd_box).integrate(POINT)
+
+
+def test_a_contour_that_fails_its_check_shrinks(box, monkeypatch):
+    first = SectorSummand.first_settings
+    monkeypatch.setattr(SectorSummand, "first_settings", lambda *args: tuple(100 * v for v in first(*args)))
+    check_published(lk.SectorPackage(box).integrate(POINT, rtol=1e-6, rng=0))
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"), [({"timeout": 0.2}, "timeout has passed"), ({"max_evals": 3e5}, "used up")]
+)
+def test_a_limit_ends_with_the_best_result_so_far(box, limit, words):
+    with pytest.warns(lk.LatticeWarning, match=words):
+        found = lk.SectorPackage(box).integrate(POINT, rtol=1e-13, atol=0, rng=0, **limit)
+    check_published(found)
+    assert (found.converged, found.evaluations <= limit.get("max_evals", np.inf)) == (False, True)
+
+
+def test_so_does_ctrl_c(box, tmp_path):
+    def interrupt():
+        while not state.exists() or state.read_text().count("\n") < 19:
+            time.sleep(0.005)
+        _thread.interrupt_main()
+
+    state = tmp_path / "state"
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.warns(lk.LatticeWarning, match="interrupted"):
+        check_published(lk.SectorPackage(box).integrate(POINT | {"msq": 1}, rtol=1e-14, atol=0, state=state))
+
+
+def test_a_killed_run_goes_on_and_a_tighter_one_builds_on_it(box, tmp_path):
+    state, package = tmp_path / "state", lk.SectorPackage(box)
+    command = [sys.executable, "-m", "latticekit", "integrate-package", box, *WORDS, "--rtol=0", "--atol=0"]
+    with subprocess.Popen([*command, "--state", state], stdout=subprocess.DEVNULL) as run:
+        while run.poll() is None and (not state.exists() or state.read_text().count("\n") < 40):
+            time.sleep(0.01)
+        run.kill()
+    state.write_text(state.read_text()[:-20])
+    first = package.integrate(POINT, rtol=1e-4, state=state)
+    tight, again = (package.integrate(POINT, rtol=1e-10, state=state) for _ in range(2))
+    check_published(tight)
+    assert (first.evaluations, again.evaluations, again.integral, again.error) == (0, 0, tight.integral, tight.error)
+
+
+def test_a_state_of_something_else_is_left_alone(box, tmp_path):
+    state, package = tmp_path / "state", lk.SectorPackage(box)
+    package.integrate(POINT, rtol=0.1, state=state)
+    for content, words in ((state.read_text(), "another point: s=4"), ("my notes", "no state file")):
+        state.write_text(content)
+        with pytest.raises(ValueError, match=words):
+            package.integrate(POINT | {"s": 5}, state=state)
+        assert state.read_text() == content
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_workers_need_no_folder_and_a_killed_one_changes_nothing(box, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    copy = shutil.copytree(box, tmp_path / "box1L")
+    package = lk.SectorPackage(copy)
+    expected = package.integrate(POINT, rtol=1e-10, rng=0)
+    shutil.rmtree(copy / "box1L_integral")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, "threads_per_worker": 1}
+    environment = {"LATTICEKIT_CACHE": str(tmp_path / "elsewhere")}
+    with distributed.LocalCluster(n_workers=2, env=environment, **options) as cluster, cluster.get_client() as client:
+        killer = threading.Timer(1.5, os.kill, (min(client.run(os.getpid).values()), signal.SIGKILL))
+        killer.start()
+        found = package.integrate(POINT, rtol=1e-10, rng=0, executor=client)
+        killer.join()
+    assert (found.integral, found.evaluations) == (expected.integral, expected.evaluations)
+
+
+def test_the_command(box):
+    def run(*words):
+        return CliRunner().invoke(main, ["integrate-package", str(box), *words])
+
+    assert "eps^0 * ((-0.42635" in run(*WORDS, "--rtol", "1e-7").stdout
+    content = json.loads(run("s=8/2", "t=-3/4", "s1=1.25", "msq=1+0j", "--json", "--seed", "1").stdout)
+    assert (content["converged"], content["regulators"]) == (True, ["eps"])
+    found = {tuple(order["powers"]): complex(*order["integral"]) for order in content["sums"]["box1L"]}
+    assert found == pytest.approx(PUBLISHED, rel=1e-3)
+    for words, message in (
+        (WORDS[1:], "Give a value for s."),
+        ([*WORDS[:3], "mqs=1"], "Did you mean 'msq'?"),
+        ([*WORDS[1:], "s=1j"], "s is real"),
+        ([*WORDS[1:], "s=1/0"], "must be a finite number"),
+        ([*WORDS[1:], "s"], "NAME=VALUE"),
+        ([*WORDS, "s=4"], "given twice"),
+    ):
+        done = run(*words)
+        assert (done.exit_code, message in done.stderr) == (1, True)
+
+
+def test_what_is_no_package_is_named(amplitude, tmp_path):
+    with pytest.raises(ValueError, match="no pySecDec package"):
+        lk.SectorPackage(tmp_path)
+    with pytest.raises(ValueError, match="is infinite at this point"):
+        lk.SectorPackage(amplitude).integrate({"s": 0, "m": 1})
+    with pytest.raises(ValueError, match="deeper pole"):
+        lk.SectorPackage(amplitude).integrate({"s": 1, "m": 0})
+    copy = shutil.copytree(amplitude, tmp_path / "copy")
+    for file in copy.glob("disteval/coefficients/*"):
+        file.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    with pytest.raises(ValueError, match="no rational function"):
+        lk.SectorPackage(copy).integrate({"s": 1, "m": 1})
+    (copy / "disteval/amplitude.json").write_text('{"type": "sum"')
+    with pytest.raises(ValueError, match="is damaged"):
+        lk.SectorPackage(copy)
