@@ -138,7 +138,7 @@ class Planner:
         for term, (summand, standing) in enumerate(zip(self._summands, standings, strict=True)):
             if not summand.analytic and standing.seen.varies.any():
                 # A step can be off by one point of the lattice.
-                height = float(standing.seen.width.sum() * np.diff(summand.problem.box.ends).prod())
+                height = float(standing.seen.width.sum()) * summand.problem.box.volume
                 kinds[summand.kind].append((influence[term] * height / standing.estimate.n, term))
         orders = []
         for like in kinds.values():

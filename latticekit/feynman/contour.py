@@ -20,9 +20,9 @@ _MARGIN = 0.88
 def aliasing(parts: np.ndarray) -> float:
     """Return a measure of a lattice rule's variance, from the real and imaginary parts of its terms under one shift.
 
-    Their Fourier transform has the integral in its first bin, and in every bin an error of the same kind: the sum of the
-    integrand's modes that the lattice cannot tell apart. The weakest bins hold little else. Unlike the variance of the
-    values, this does not punish a deformation for smooth variation, which a lattice integrates well.
+    Their Fourier transform has the integral in its first bin, and in every bin an error of the same kind: the sum of
+    the integrand's modes that the lattice cannot tell apart. The weakest bins hold little else. Unlike the variance of
+    the values, this does not punish a deformation for smooth variation, which a lattice integrates well.
     """
     spectrum = np.fft.fft(parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0])
     power = spectrum.real**2 + spectrum.imag**2

@@ -12,9 +12,10 @@ import pySecDec as psd
 
 shared = {"regulators": ["eps", "alpha"], "real_parameters": ["s"], "complex_parameters": ["m"]}
 poles = ["x**(eps - 1)", "y**(alpha - 1)", "(1 + s*x + m*y)"]
+root = ["(1 + s*x)**(1/2 + eps)"]
 integrals = [
     psd.MakePackage("poles", ["x", "y"], polynomials_to_decompose=poles, **shared),
-    psd.MakePackage("root", ["x"], polynomials_to_decompose=["(1 + s*x)**(1/2 + eps)"], prefactor="gamma(1 + eps)", **shared),
+    psd.MakePackage("root", ["x"], polynomials_to_decompose=root, prefactor="gamma(1 + eps)", **shared),
 ]
 coefficients = {"first": ["1", "(s + eps)/(eps*(m - alpha))"], "second": ["(1 - 2*eps)^2*I/s", "0"]}
 psd.sum_package("amplitude", integrals, requested_orders=[0, 0], coefficients=coefficients, processes=1, **shared)

@@ -73,6 +73,8 @@ class Race:
         """Whether the trials have shown enough of the rates to believe that a pilot sample will pay."""
         if self.expected_work <= TUNING.worth_a_pilot or not all(s.estimates for s in self._strategies):
             return False
+        if self.leader in self._doubted:  # no trial will show a rate before a fit has flattened the peaks
+            return True
         return self.leader.estimates[-1].n > min(4 * self._options.min_n, self.horizon / 100)
 
     def next_trial(self, leader_is_challenger: bool) -> Step | None:
@@ -97,14 +99,22 @@ class Race:
         largest = max((estimate.n for estimate in strategy.estimates), default=0)
         if largest:
             n = largest * TUNING.trial_growth
+            if self._is_outdone_by_twin(strategy):
+                return None
             if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * self._budget.used:
                 return None
-        elif strategy.parent and strategy.parent.estimates:
-            n = strategy.parent.estimates[-1].n
         else:
-            n = self._options.min_n
+            n = max(self._options.min_n, strategy.first_trial)
         n = strategy.lattices.at_least(n)
         return Step(strategy, n, min(TUNING.trial_shifts, self._options.shifts), trial=True) if n > largest else None
+
+    def _is_outdone_by_twin(self, strategy: Strategy) -> bool:
+        """A fit keeps the rate, so what it gains at one size it gains at all."""
+        twins = [twin for twin in self.trends if twin.parent is strategy and twin not in self._doubted]
+        return strategy is not self.leader and any(
+            self.trends[twin].level + TUNING.scatter < self.trends[strategy].at(self.trends[twin].size * twin.cost)
+            for twin in twins
+        )
 
     def _may_win(self, strategy: Strategy) -> bool:
         if strategy in self._doubted and self.leader in self._doubted and not self._singular:

@@ -58,7 +58,7 @@ class RefiningController(Controller):
             for strategy in self._ranked_at_pilot:
                 strategy.order = strategy.order or order
         if self.options.fitting is Fitting.IN_LONG_RUNS:
-            self.strategies = with_fitted_entrants(self.strategies, self._ranked_at_pilot, sample)
+            self.strategies = with_fitted_entrants(self.strategies, self._ranked_at_pilot, sample, step.n / 3)
 
     def _next_step(self) -> AnyStep | None:
         if not self.result or not any(strategy.estimates for strategy in self.strategies):
@@ -121,7 +121,8 @@ class RefiningController(Controller):
             if not self.tail_location and (step := self._locating_step(strategy)):
                 return step
             if self.tail_location and self.tail_location.on_boundary:
-                self.strategies += stronger_transform(self.strategies, self.budget.left, self._default_lattices)
+                affordable = min(self.budget.left, 10 * self.budget.used)
+                self.strategies += stronger_transform(self.strategies, affordable, self._default_lattices)
         singular = bool(self.tail_location and self.tail_location.on_boundary)
         race = Race(self.strategies, self._best, self.seen, singular, self.options, self.budget)
         if pilot := self._pilot_for(race):

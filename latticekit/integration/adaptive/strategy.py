@@ -37,13 +37,15 @@ class Strategy:
     order: tuple[int, ...] | None = None
     parent: "Strategy | None" = None
     """The same strategy without its fit."""
+    first_trial: float = 0
+    """The least size of its first trial. Twins start at one size, so that they can be compared without a rate."""
     estimates: list[Estimate] = field(default_factory=list)
     last_iteration: "Step | None" = None
     """Its work can be built on, by more shifts or by a larger level of a sequence."""
 
-    def with_fit(self, fit: Fit) -> "Strategy":
+    def with_fit(self, fit: Fit, first_trial: float = 0) -> "Strategy":
         """Return a new strategy that differs by a fit."""
-        return Strategy(replace(self.chain, fit=fit), self.lattices, self.order, parent=self)
+        return Strategy(replace(self.chain, fit=fit), self.lattices, self.order, self, first_trial)
 
     @property
     def cost(self) -> float:
@@ -76,7 +78,8 @@ class Strategy:
             return Doubt.RARE_VALUES  # the weight's own variation hides whether they were met
         if estimate.heavy_tail:
             return Doubt.HEAVY_TAIL
-        return Doubt.RARE_VALUES if any(_has_missed(estimate, spike) for spike in seen.spikes) else None
+        missed = any(_has_missed(estimate, spike, self.chain.box.volume) for spike in seen.spikes)
+        return Doubt.RARE_VALUES if missed else None
 
     def arranged(self, z: tuple[int, ...]) -> tuple[int, ...]:
         """Return a vector with its first, and best, components on the most important coordinates."""
@@ -86,11 +89,15 @@ class Strategy:
         return f"{self.chain.transform} + fit" if self.chain.fit else str(self.chain.transform)
 
 
-def _has_missed(estimate: Estimate, spike: Spike) -> bool:
+def _has_missed(estimate: Estimate, spike: Spike, volume: float) -> bool:
     """Say whether an estimate came nowhere near values that mattered in another, and could have done."""
     least, largest = estimate.values
     width = largest - least
     beyond = (spike.values.largest > largest + width) | (spike.values.least < least - width)
+    # Next to a singularity every larger sample finds larger values. Halfway up to them, in magnitude, is no miss.
+    mean = np.abs(estimate.integral).sum(axis=0) / volume
+    climbs = (mean > 0) & (np.square(width) > (spike.values.largest - spike.values.least) * 10 * mean)
+    beyond &= ~climbs
     could_have = estimate.n * estimate.shifts < TUNING.outweighing * spike.evaluations
     return could_have and bool((beyond & (spike.standard_error > estimate.error)).any())
 

@@ -1,6 +1,7 @@
 """The region of integration, and the map onto it from the unit cube. No point ever lies on a face."""
 
 import functools
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -77,6 +78,11 @@ class Box(Map):
     def wide(self) -> np.ndarray:
         """Which intervals are infinite, or so long that the integrand may live in a small part of them."""
         return self.ends[:, 1] - self.ends[:, 0] > _WIDE
+
+    @functools.cached_property
+    def volume(self) -> float:
+        """The product of the lengths, which may be infinite."""
+        return math.prod(float(high - low) for low, high in self.ends)
 
     @property
     def centres(self) -> np.ndarray:
