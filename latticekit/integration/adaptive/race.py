@@ -101,7 +101,8 @@ class Race:
             n = largest * TUNING.trial_growth
             if self._is_outdone_by_twin(strategy):
                 return None
-            if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * self._budget.used:
+            work = max(self._budget.used, self.expected_work / 4)
+            if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * work:
                 return None
         else:
             n = max(self._options.min_n, strategy.first_trial)
