@@ -85,23 +85,24 @@ def worst_error(result, name):
 
 
 def compare(cases):
-    print(f"{'':22} {'rtol':>6} {'pySecDec':>9} {'ours':>6} {'slowest':>8} {'ratio':>6} {'more digits':>12}")
+    print(
+        f"{'':22} {'rtol':>6} {'pySecDec':>9} {'its error':>9} {'ours':>6} {'slowest':>8} {'ratio':>6} {'more digits':>12}"
+    )
     ratios, gains = [], []
     for name, point, rtol in cases:
         theirs, their_error = peer(name, point, rtol)
         package = ours(name, point)
         mine = [timed(package.integrate, point, rtol=rtol, rng=seed)[0] for seed in SEEDS]
-        seconds, result = timed(package.integrate, point, rtol=0, atol=0, timeout=theirs, threads=1, rng=0)
-        assert seconds < 1.1 * theirs + 0.2
+        result = package.integrate(point, rtol=0, atol=0, timeout=min(theirs, 20), threads=1, rng=0)
         ratios.append(theirs / np.mean(mine))
         gains.append(math.log10(their_error / worst_error(result, name)))
-        row = f"{theirs:9.2f} {np.mean(mine):6.2f} {max(mine):8.2f} {ratios[-1]:6.1f} {gains[-1]:12.1f}"
-        print(f"{name:22} {rtol:6.0e} {row}", flush=True)
+        row = f"{theirs:9.2f} {their_error:9.0e} {np.mean(mine):6.2f} {max(mine):8.2f} {ratios[-1]:6.1f}"
+        print(f"{name:22} {rtol:6.0e} {row} {gains[-1]:12.1f}", flush=True)
     print(f"geometric mean {math.exp(np.log(ratios).mean()):.1f}, mean of the digits {np.mean(gains):.1f}")
 
 
 def tolerance():
-    """seconds to a tolerance, ours the mean of five seeds; and the digits that we gain in the peer's time"""
+    """seconds to a tolerance, ours the mean of five seeds; and the digits that we gain in the peer's time, or 20 s"""
     compare([(name, INTEGRALS[name].point, rtol) for name, rtol in TOLERANCES.items()])
 
 

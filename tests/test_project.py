@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = {
     "latticekit": "version checks system parallel jit arithmetic device_points rule spaces worst_case construction "
     "catalogue diagnostics integration combination feynman plots interop cli __init__ __main__",
-    "latticekit.construction": "checkpoint ladders correlation loop selection searches build",
+    "latticekit.construction": "checkpoint subgroups ladders correlation loop selection searches build",
     "latticekit.integration": "codegen maps lattices evaluators schedulers faces pilot adaptive scan problem "
     "sampler result verdict run sample api",
 }

@@ -59,6 +59,7 @@ def build_catalogue(
         A catalogue file to which each vector is added as soon as it is finished. Those in it are not built again.
     executor : distributed.Client or concurrent.futures.Executor, optional
         Its workers take the sizes, the largest first. A Dask worker builds one at a time, within its memory limit.
+        Under the search "subgroup" they share each vector instead.
     threads : int, optional
         The threads of each build. The default is every core; on a Dask worker its threads; and on other workers one.
     distinct : bool, optional
@@ -160,12 +161,12 @@ def build_rows(
             finished.append(BuildResult(stored._only(job.n), None))
         else:
             waiting.append(job)
-    if workers:
+    if workers and not jobs[0].in_pieces:
         results = _build_on_workers(waiting, workers, own_threads)
     else:
         for job in reversed(waiting):
             job.check_resources()
-        results = ((job, _build(job, progress)) for job in waiting)
+        results = ((job, _build(job, progress, workers)) for job in waiting)
     yield from finished
     with contextlib.closing(results):
         for job, (row, seconds) in results:
@@ -186,13 +187,17 @@ def _check_same_recipe(job: Job, stored: Catalogue, path: Path | None) -> None:
         )
 
 
-def _build(job: Job, progress: Callable[[Job, float], object] = lambda job, fraction: None) -> tuple[Row, float]:
+def _build(
+    job: Job, progress: Callable[[Job, float], object] = lambda job, fraction: None, workers: Workers | None = None
+) -> tuple[Row, float]:
     """Return the rule with its errors, and the seconds taken. A plain pickle takes these, but not every space."""
     began = time.perf_counter()
     problem = job.request.problem
     progress(job, 0.0)
-    rule = job.run(lambda fraction: progress(job, _SEARCH_SHARE * fraction))
-    row = Row(rule, squared_errors(rule, problem.space, threads=problem.threads))
+    rule = job.run(lambda fraction: progress(job, _SEARCH_SHARE * fraction), workers)
+    adder = job.adder(workers)
+    adder.progress = lambda fraction: progress(job, _SEARCH_SHARE + (1 - _SEARCH_SHARE) * fraction)
+    row = Row(rule, squared_errors(rule, problem.space, adder=adder))
     return row, time.perf_counter() - began
 
 

@@ -37,12 +37,12 @@ if TYPE_CHECKING:
 @click.option("--start-n", type=Size(), help="With --search extend, the n that the components of --start belong to.")
 @click.option("--distinct", is_flag=True, help="Skip candidates that are already in the vector.")
 @click.option("--search", default="cbc", show_default=True, help=f"One of {', '.join(SEARCHES)}.")
-@click.option("--tries", type=Size(), help="Branches of a beam, or samples of a random search.")
+@click.option("--tries", type=Size(), help="Branches of a beam, or candidates or samples of another search.")
 @click.option("--seed", type=int, help="Seed of a random search.  [default: 0]")
 @click.option("--threads", type=int, help="[default: every core]")
 @click.option("--memory", metavar="SIZE", help="A cap such as 16GB. What does not fit goes to scratch files.")
 @click.option("--scratch", type=Path, metavar="FOLDER", help="Where those go.  [default: the temporary folder]")
-@click.option("--scheduler", metavar="ADDRESS", help="Spread the sizes over the workers of this Dask scheduler.")
+@click.option("--scheduler", metavar="ADDRESS", help="Share the work with the workers of this Dask scheduler.")
 @click.option("-o", "--output", "path", type=Path, metavar="FILE", default="vectors.h5", show_default=True)
 @click.option("--overwrite", is_flag=True, help="Replace the output file, instead of adding to it.")
 @click.option("--json", "as_json", is_flag=True, help="Print only a list of n, z and squared_error.")
@@ -172,7 +172,7 @@ def _plan(
     elif isinstance(given, Catalogue) and not ranged and not stepped:
         chosen = list(given)
     else:
-        chosen = _ladder(min_n, max_n, ratio, next_prime)
+        chosen = _ladder(min_n, max_n, ratio, next_prime, options["search"], options["tries"])
     return [plan_vector(n, dim, space, start=_start_for(given, n, start_n, extending), **options) for n in chosen]
 
 
@@ -186,9 +186,11 @@ def _sequence_range(min_n: int | None, max_n: int | None, base: int | None) -> t
     return min_n, max_n
 
 
-def _ladder(min_n: int | None, max_n: int | None, ratio: float | None, next_prime: bool) -> list[int]:
+def _ladder(
+    min_n: int | None, max_n: int | None, ratio: float | None, next_prime: bool, search: str, tries: int | None
+) -> list[int]:
     from latticekit.checks import whole
-    from latticekit.construction.ladders import ladder
+    from latticekit.construction.ladders import ladder, subgroup_ladder
     from latticekit.worst_case.omega import LARGEST_N
 
     if min_n is None:
@@ -200,6 +202,8 @@ def _ladder(min_n: int | None, max_n: int | None, ratio: float | None, next_prim
     high = whole(max_n, "--max-n", low, LARGEST_N)
     if ratio is not None and not 1 < ratio < math.inf:
         raise InputError(f"--ratio must be a number above 1, such as 1.1, not {ratio:g}.")
+    if search in SEARCHES and SEARCHES[search].in_pieces and not next_prime:
+        return subgroup_ladder(low, high, ratio or 1.5, tries and whole(tries, "--tries", 1))
     return ladder(low, high, ratio or 1.5, next_prime=next_prime)
 
 

@@ -19,9 +19,9 @@ _OPTIONS = [
     click.option(
         "--kernel",
         metavar="NAME",
-        help="korobov, sobolev, or a symmetric formula in x such as 'x^2-x+1/6'.  [default: korobov]",
+        help="korobov, sobolev, R, or a symmetric formula in x such as 'x^2-x+1/6'.  [default: korobov]",
     ),
-    click.option("--alpha", type=float, help="Smoothness of the Korobov space, above 1/2.  [default: 1]"),
+    click.option("--alpha", type=float, help="Smoothness of the Korobov space, above 1/2, or of R.  [default: 1]"),
     click.option("--anchor", type=float, help="Anchor of the Sobolev space, in [0, 1].  [default: unanchored]"),
     click.option(
         "--weights",
@@ -92,8 +92,10 @@ def make_space(
         raise InputError("--anchor belongs to the Sobolev space. Add --kernel sobolev, or leave it out.")
     if name == "korobov":
         return KorobovSpace(1 if alpha is None else alpha, gamma)
-    if name != "sobolev" and not re.search(r"\bx\b", name):
-        raise InputError(f"--kernel must be korobov, sobolev, or a formula in x, not {kernel!r}.")
+    if name == "r":
+        return KernelSpace(f"R({1 if alpha is None else alpha})", gamma)
+    if name != "sobolev" and not re.search(r"\bx\b|^r\(", name):
+        raise InputError(f"--kernel must be korobov, sobolev, R, or a formula in x, not {kernel!r}.")
     if alpha is not None and (name, alpha) != ("sobolev", 1):
         raise InputError("--alpha belongs to the Korobov space. Use --kernel korobov, or leave it out.")
     return SobolevSpace(gamma, anchor) if name == "sobolev" else KernelSpace(name, gamma)

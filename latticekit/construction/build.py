@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 from latticekit import checks
 from latticekit.arithmetic import modular
 from latticekit.checks import InputError, InputTypeError
+from latticekit.parallel.adder import Adder
 from latticekit.parallel.threads import thread_count
+from latticekit.parallel.workers import ExecutorLike, Workers
 from latticekit.rule import LatticeRule, Recipe
 from latticekit.spaces.space import LARGEST_DIM, Space, check_space
+from latticekit.spaces.truncated import TruncatedKernel
 from latticekit.version import __version__
 from latticekit.worst_case.error import Problem, warn_of_no_weights
 
@@ -24,6 +27,9 @@ from .loop import Request
 from .searches.registry import SEARCHES, Search
 from .searches.sequence import embedded
 from .selection.scorer import FFTScorer
+from .subgroups import subgroup_for
+
+_WORTH_A_SUBGROUP = 10**8
 
 Start: TypeAlias = ArrayLike | LatticeRule | None
 
@@ -54,6 +60,7 @@ def build_vector(
     seed: int | None = None,
     memory: float | str | None = None,
     scratch: str | os.PathLike[str] | None = None,
+    executor: ExecutorLike | None = None,
 ) -> LatticeRule:
     """Construct a generating vector for n points in `dim` dimensions.
 
@@ -77,6 +84,8 @@ def build_vector(
     search : str, optional
         "cbc": each component is the best of all candidates.
         "beam": CBC that keeps the `tries` (8) best vectors at each step, and is never worse than CBC.
+        "subgroup": each component is the best of `tries` (about 2¹⁹) candidates. For prime n, in constant memory.
+        "exhaustive": the best of all vectors, for small cases.
         "korobov": the best vector (1, a, a², …), over all a or over `tries` random ones.
         "random-cbc": each component is the best of `tries` (32) random candidates. Needs no memory.
         "random": the best of `tries` (32) random vectors. Needs no memory.
@@ -90,6 +99,8 @@ def build_vector(
         refused.
     scratch : path, optional
         The folder for what does not fit under the cap. The default is the one for temporary files.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        Its workers share the points of the search "subgroup".
 
     Returns
     -------
@@ -117,7 +128,13 @@ def build_vector(
     options: BuildOptions = {"start": start, "distinct": distinct, "search": search, "tries": tries, "seed": seed}
     options |= {"threads": threads, "memory": memory, "scratch": scratch}
     job = plan_vector(n, dim, space, **options)
-    return job.finish(job.run())
+    if executor is not None and not job.in_pieces:
+        raise InputError(
+            f"Workers cannot share the search {search!r} for one vector. Use search='subgroup', or `build_catalogue`."
+        )
+    if memory is not None:
+        job.check_resources()
+    return job.finish(job.run(workers=None if executor is None else Workers(executor)))
 
 
 def build_sequence(
@@ -190,21 +207,36 @@ class Job:
         return SEARCHES[self.recipe.search]
 
     @property
+    def in_pieces(self) -> bool:
+        """Whether workers can share this one vector."""
+        return self._search.in_pieces
+
+    @property
     def _sizes(self) -> tuple[int, ...]:
         return LatticeRule(self.n, [1], min_n=self.min_n).sizes
 
     def check_resources(self) -> None:
         """Refuse now a job for which there is too little memory or disk."""
         if self._search.all_candidates and len(self.request.start) < self.request.problem.dim:
-            FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)  # it plans its memory, or raises
+            scorer = FFTScorer(self.request.problem, self._sizes, limit=self.request.limit)  # it plans, or raises
+            if scorer.correlator.memory.doubles.disk and self.n > _WORTH_A_SUBGROUP and not self.min_n:
+                checks.warn(
+                    f"At n = {self.n:,} this search works in scratch files. The search 'subgroup' needs none and is "
+                    "several times as fast, for an error that is about a tenth larger."
+                )
 
     @functools.cached_property
     def checkpoint(self) -> Checkpoint:
         """Where the search keeps its progress."""
         return Checkpoint.of(self.request.problem, (self.recipe, self.min_n))
 
-    def run(self, progress: Callable[[float], object] | None = None) -> LatticeRule:
+    def adder(self, workers: Workers | None) -> Adder:
+        """Return what shares out the passes of this job, and keeps them with its checkpoint."""
+        return Adder(self.request.problem.threads, workers, self.checkpoint.path and self.checkpoint.path.parent)
+
+    def run(self, progress: Callable[[float], object] | None = None, workers: Workers | None = None) -> LatticeRule:
         """Do the search, or the rest of it. `progress` is told the fraction that is done."""
+        self.request.problem.adder = self.adder(workers) if self.in_pieces else Adder(self.request.problem.threads)
         request = replace(self.request, progress=progress or self.request.progress, checkpoint=self.checkpoint)
         z = embedded(request, self._sizes) if self.min_n else self._search.run(request)
         request.problem.forget()
@@ -252,6 +284,8 @@ def plan_vector(
     problem = Problem(check_space(space), n, dim, thread_count(threads))
     problem.check_range()
     tries = method.tries if tries is None else checks.whole(tries, "tries", 1)
+    if method.in_pieces:
+        subgroup_for(n, tries)  # it raises if there is none
     seed = 0 if seed is None else checks.whole(seed, "seed", 0)
     kept = tuple(c % n for c in components)
     request = Request(problem, kept, distinct, tries, seed, start_n, limit=MemoryLimit.of(memory, scratch))
@@ -282,7 +316,10 @@ def plan_sequence(
             raise InputError(
                 f"The sizes of a sequence are powers of {base}, but {name} is {size}. The next is {above}."
             )
-    return replace(plan_vector(max_n, dim, space, **options), min_n=min_n)
+    job = plan_vector(max_n, dim, space, **options)
+    if isinstance(job.request.problem.kernel, TruncatedKernel):
+        raise InputError("The kernel R(α) differs for each n, so it has no sequences. Use a Korobov space.")
+    return replace(job, min_n=min_n)
 
 
 def _check_extension(rule: Start, n: int, dim: int) -> int:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from latticekit.arithmetic import modular
 from latticekit.checks import InputError
 
+from .subgroups import suitable_primes
+
 # The ladder's measure of a cheap length. It decides which primes users get, so it must not follow the FFT's tuning.
 _FACTOR_COST = {2: 10, 3: 24, 5: 30, 7: 38, 11: 52, 13: 54}
 
@@ -33,11 +35,8 @@ def ladder(min_n: int, max_n: int, ratio: float, *, next_prime: bool = False) ->
 
     Each is the cheapest prime in a window of a third of a step, or with `next_prime` simply the first.
     """
-    steps = math.log(max_n / min_n) / math.log(ratio)
-    if steps > 10**5:
-        raise InputError(f"A ratio of {ratio} makes {steps:,.0f} sizes. Choose a larger ratio.")
     window, sizes = min(ratio, 2.0) ** (1 / 3), set()
-    for step in range(math.floor(steps + 1e-9) + 1):
+    for step in range(_steps(min_n, max_n, ratio) + 1):
         low = min(math.ceil(min_n * ratio**step * (1 - 1e-12)), max_n)
         cheap = [] if next_prime else cheap_primes(low, min(math.floor(low * window), max_n))
         sizes.add(cheap[0] if cheap else modular.prime_from(low))
@@ -51,3 +50,22 @@ def ladder(min_n: int, max_n: int, ratio: float, *, next_prime: bool = False) ->
     if not sizes:
         raise InputError(f"There is no prime from {min_n} to {max_n}. Widen the range.")
     return sorted(sizes)
+
+
+def subgroup_ladder(min_n: int, max_n: int, ratio: float, tries: int | None = None) -> list[int]:
+    """Return the same for the subgroup search: primes that have a suitable subgroup."""
+    lows = [math.ceil(min_n * ratio**step * (1 - 1e-12)) for step in range(_steps(min_n, max_n, ratio) + 1)]
+    window = min(ratio, 2.0) ** (1 / 3)
+    sizes = {n for low in lows for n in suitable_primes(low, min(math.floor(low * window**2), max_n), tries)}
+    if max(sizes, default=0) * window**2 < max_n:
+        sizes.update(suitable_primes(max(min_n, math.ceil(max_n / window)), max_n, tries))
+    if not sizes:
+        raise InputError(f"There is no suitable prime from {min_n} to {max_n}. Widen the range.")
+    return sorted(sizes)
+
+
+def _steps(min_n: int, max_n: int, ratio: float) -> int:
+    steps = math.log(max_n / min_n) / math.log(ratio)
+    if steps > 10**5:
+        raise InputError(f"A ratio of {ratio} makes {steps:,.0f} sizes. Choose a larger ratio.")
+    return math.floor(steps + 1e-9)

@@ -47,5 +47,6 @@ def component_by_component(request: Request, choose: Choose) -> list[int]:
     while len(z) < request.problem.dim:
         z.append(choose(z, request.barred(z)))
         request.checkpoint.keep(z)
+        request.problem.adder.forget()
         request.progress(len(z) / request.problem.dim)
     return z

@@ -15,7 +15,7 @@ from latticekit.spaces.kernels import KorobovKernel
 from latticekit.spaces.space import KorobovSpace, Space
 from latticekit.spaces.weights import ProjectionWeights
 from latticekit.worst_case.error import Problem, squared_error
-from latticekit.worst_case.tiles import ORIGIN, HalfLattice
+from latticekit.worst_case.tiles import ORIGIN, SMALLEST_TILE, HalfLattice
 
 from .subsets import all_subsets, weights_of
 
@@ -41,7 +41,7 @@ def _kernel_values(rule: LatticeRule, space: Space, threads: int) -> Iterator[tu
     state = Problem(_one_subset(space, 2), rule.n, 2, threads).new_state(1)
     unit = float(state.recurrence.unit(1))
     z = np.array(rule.z, float)
-    half = HalfLattice(rule.n)
+    half = HalfLattice(rule.n, SMALLEST_TILE)
     tiles = (half[index] for index in range(len(half)))
     for multiplicity, tile in itertools.chain([(1, ORIGIN)], tiles):
         block = np.empty((rule.dim, tile.size))

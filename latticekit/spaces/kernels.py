@@ -44,6 +44,10 @@ class Kernel(ABC):
         """ω(0)."""
         return self.total(1)
 
+    def for_size(self, n: int) -> "Kernel":
+        """Return the kernel for rules of n points. Most do not depend on n."""
+        return self
+
     @abstractmethod
     def total(self, n: int) -> mpq:
         """Return Σ_k ω(k/n) over k = 0 … n − 1."""

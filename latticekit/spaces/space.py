@@ -15,6 +15,7 @@ from latticekit.checks import InputError, InputTypeError
 
 from . import series, steps
 from .kernels import Kernel, KernelLike, KorobovKernel, UserKernel
+from .truncated import kernel_for
 from .weights import ProductWeights, Weights
 
 # Weights of any kind, or the γ_j of product weights.
@@ -250,7 +251,8 @@ class KernelSpace(Space):
     kernel : callable or str
         A function ω of an array of x in [0, 1), or a formula in x. It must be symmetric, ω(x) = ω(1 − x), and should
         have no negative Fourier coefficient. Its values are taken to be right to double precision; a search that
-        needs more digits than that raises `PrecisionError`.
+        needs more digits than that raises `PrecisionError`. The text "R(α)" names the Korobov kernel that is cut off
+        at the frequency n/2; "R(1/2)" bounds the star discrepancy.
     weights : Weights, float, sequence, str or callable, optional
         As in `KorobovSpace`.
 
@@ -280,7 +282,7 @@ class KernelSpace(Space):
             raise InputTypeError(
                 f"kernel must be a function or a formula in x, such as 'x^2 - x + 1/6', not {kernel!r}."
             )
-        checked = UserKernel(kernel)
+        checked = kernel_for(kernel)
         checked.samples  # noqa: B018  (refuses a bad kernel now)
         vars(self).update(kernel=kernel, weights=_as_weights(weights), _checked=checked)
 

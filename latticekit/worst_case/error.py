@@ -1,5 +1,6 @@
 """The squared worst-case error of a given rule, in as many words as it takes."""
 
+import functools
 import itertools
 import math
 import sys
@@ -12,19 +13,21 @@ from gmpy2 import mpq
 from latticekit import checks
 from latticekit.arithmetic import multiword
 from latticekit.checks import InputError, InputTypeError
-from latticekit.parallel.threads import share, thread_count
+from latticekit.parallel.adder import Adder
+from latticekit.parallel.threads import thread_count
 from latticekit.rule import LatticeRule
 from latticekit.spaces.kernel_table import POLYNOMIAL
 from latticekit.spaces.space import Space, check_space
+from latticekit.system.progress import progress_bar
 
+from . import pair
 from .omega import LARGEST_N
 from .recurrence import Recurrence, check_range
-from .state import State
-from .tiles import ORIGIN, HalfLattice
+from .state import Magnitude, State
+from .tiles import ORIGIN, HalfLattice, run
 
 # 13.5 digits, so that 12 hold after rounding to a float and whatever follows.
 _FLOAT_BITS = 45
-_TILES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,19 +44,41 @@ class Bounded:
 ZERO = Bounded(mpq(), mpq())
 
 
+@dataclass(frozen=True)
+class Totals:
+    """Several sums over the same points, and the magnitude of q on them."""
+
+    values: list[mpq]
+    magnitude: Magnitude = Magnitude()  # noqa: RUF009  (it is immutable)
+
+    @classmethod
+    def of(cls, values: list[mpq], magnitude: Magnitude, multiplicity: int) -> "Totals":
+        """Return the totals of a tile whose points each stand for several."""
+        return cls([multiplicity * value for value in values], Magnitude.of([magnitude], multiplicity))
+
+    def __add__(self, other: "Totals") -> "Totals":
+        values = [a + b for a, b in zip(self.values, other.values, strict=True)]
+        return Totals(values, Magnitude.of([self.magnitude, other.magnitude]))
+
+
 class Problem:
     """A space, a number of points and a dimension. Makes each precision's recurrence and kernel table once."""
 
     def __init__(self, space: Space, n: int, dim: int, threads: int) -> None:
         if n > LARGEST_N:
-            raise InputError(f"n = {n:,} has too many points to visit. The limit for searches and errors is 2^48.")
+            raise InputError(f"n = {n:,} has too many points to visit. The limit for searches and errors is 2^50.")
         self.space = space.for_dim(dim)
         self.n = n
         self.dim = dim
         self.threads = threads
-        self.kernel = self.space._kernel
+        self.kernel = self.space._kernel.for_size(n)
         self._recurrences: dict[int, Recurrence] = {}
         self._states: dict[int, State] = {}
+        self.adder = Adder(threads)
+        """What shares out the passes over the points that need no memory."""
+
+    def __reduce__(self) -> tuple[type, tuple[Space, int, int, int]]:
+        return Problem, (self.space, self.n, self.dim, self.threads)
 
     def at_size(self, n: int) -> "Problem":
         """Return the same problem for another number of points."""
@@ -76,6 +101,12 @@ class Problem:
         """Return a state of this precision that keeps nothing yet."""
         return State(self.recurrence(words), self.kernel.table(self.n, words))
 
+    def passing_state(self, words: int) -> State:
+        """Return the one state of this precision that never keeps anything."""
+        if words not in self._states:
+            self._states[words] = self.new_state(words)
+        return self._states[words]
+
     def forget(self) -> None:
         """Give back the memory of every recurrence and table."""
         self._recurrences.clear()
@@ -96,28 +127,41 @@ class Problem:
 
     def increments(self, z: Sequence[int], words: int) -> list[Bounded]:
         """Return what each component adds to e², with a worst-case bound on the rounding."""
-        if words not in self._states:
-            self._states[words] = self.new_state(words)
-        state, floats, tiles = self._states[words], self.as_floats(z), HalfLattice(self.n)
-        sums = state.own_sums(ORIGIN, floats)
-
-        def visit(index: int) -> list[mpq]:
-            multiplicity, tile = tiles[index]
-            return [multiplicity * value for value in state.own_sums(tile, floats)]
-
-        if len(z) > 1:  # the first component's sum is known in closed form
-            for first in range(0, len(tiles), _TILES_AT_ONCE):
-                parts = share(visit, range(len(tiles))[first : first + _TILES_AT_ONCE], self.threads)
-                sums = [sum(column) for column in zip(sums, *parts, strict=True)]
-
-        recurrence, found = state.recurrence, []
+        recurrence, floats = self.recurrence(words), self.as_floats(z)
+        in_closed_form = 2 if pair.has_closed_form(self.kernel) else 1
+        sums = Totals(self.passing_state(words).own_sums(ORIGIN, floats))
+        if len(z) > in_closed_form:
+            piece = functools.partial(_own_sums, self, floats, words)
+            sums += self.adder.total(("errors", z, words), piece, len(HalfLattice(self.n)))
+        found = []
         for j, component in enumerate(z):
             common = math.gcd(component, self.n)
-            value = (
-                recurrence.constants[j] * common * self.kernel.total(self.n // common) + recurrence.unit(j) * sums[j]
+            steady = recurrence.constants[j] * common * self.kernel.total(self.n // common)
+            if j == 1 < in_closed_form:
+                varying = self.pair_sum(z[0], component, words)
+            else:
+                varying = Bounded(recurrence.unit(j) * sums.values[j], self.n * self.rounding(j, words))
+            found.append(
+                ZERO if j in recurrence.idle else Bounded((steady + varying.value) / self.n, varying.error / self.n)
             )
-            found.append(ZERO if j in recurrence.idle else Bounded(value / self.n, self.rounding(j, words)))
         return found
+
+    def second_state(self, words: int) -> tuple[mpq, mpq]:
+        """Return A and B of q_k = constant + A ω({k z₁ / n}) + B at the second component, from two values of it."""
+        state, q = State(self.recurrence(words), self.kernel.table(2, words)), np.empty((words, ORIGIN.size))
+        state.vector(None, run(0, 2), np.ones(1), q)
+        at_zero, at_half = (state.recurrence.unit(1) * multiword.from_words(q[:, k]) for k in range(2))
+        slope = (at_zero - at_half) / (2 * self.kernel.at_zero - self.kernel.total(2))
+        return slope, at_zero - slope * self.kernel.at_zero
+
+    def pair_sum(self, first: int, second: int, words: int) -> Bounded:
+        """Return Σ_k (q_k − constant) ω({k z₂ / n}) over all points, for a kernel that has it in closed form."""
+        slope, offset = self.second_state(words)
+        common = math.gcd(second, self.n)
+        products, values = pair.product_sum(self.kernel, first, second, self.n), self.kernel.total(self.n // common)
+        size = slope * (products + 2 * self.kernel.at_zero * common * values)
+        error = size * 32 * mpq(self.kernel.cancellation) * multiword.power_of_two(-multiword.bits(words))
+        return Bounded(slope * products + offset * common * values, error)
 
     def rounding(self, j: int, words: int) -> mpq:
         """Return a worst-case bound on the rounding of one term q_k ω at component j."""
@@ -135,7 +179,7 @@ class Problem:
         cancelled = multiword.log2(self.kernel.at_zero * self.n / self.kernel.total(self.n)) if self.kernel.exact else 0
         if self.recurrence().slots == 1 and self.kernel.table(self.n, 1).kind == POLYNOMIAL:
             words = max(words, 2)  # which `one_slot` makes faster than one
-        if len(z) <= 3:
+        if len(z) <= 3 and not (len(z) < 3 and pair.has_closed_form(self.kernel)):
             words = max(words, multiword.words_for(bits + cancelled))
         while True:
             increments[:length] = self.increments(z[:length], words)
@@ -147,21 +191,30 @@ class Problem:
             words = max(words + 1 + words // 4, min(multiword.words_for(bits + cancelled + 6), multiword.MOST_WORDS))
 
 
+def _own_sums(problem: Problem, z: np.ndarray, words: int, index: int) -> Totals:
+    multiplicity, tile = HalfLattice(problem.n)[index]
+    return Totals.of(problem.passing_state(words).own_sums(tile, z), Magnitude(), multiplicity)
+
+
 def warn_of_no_weights(dim: int) -> None:
     """Warn that every rule is perfect in a space."""
     checks.warn(f"No weight of the first {dim} coordinates is above 0, so e² is always 0. Check them.")
 
 
-def squared_errors(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> np.ndarray:
+def squared_errors(
+    rule: LatticeRule, space: Space | None = None, *, threads: int | None = None, adder: Adder | None = None
+) -> np.ndarray:
     """Return e² after each component, as float64 of shape (dim,). See `squared_error`."""
-    problem, errors = _exact_errors(rule, space, threads)
+    problem, errors = _exact_errors(rule, space, adder or Adder(thread_count(threads)))
     return np.array([_as_float(problem, error, last=j == rule.dim) for j, error in enumerate(errors, 1)])
 
 
-def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int | None = None) -> float:
+def squared_error(
+    rule: LatticeRule, space: Space | None = None, *, threads: int | None = None, progress: bool = False
+) -> float:
     """Return the squared worst-case error e² of a rule, to 12 digits or more however small it is.
 
-    It visits every point once, in constant memory.
+    It visits every point, in constant memory. In two dimensions a whole α has a closed form, which takes no time.
 
     Parameters
     ----------
@@ -172,6 +225,8 @@ def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int
         of the kernel, with a warning below 6.
     threads : int, optional
         The default is every core.
+    progress : bool, optional
+        Show a progress bar, if standard error is a terminal.
 
     Returns
     -------
@@ -191,16 +246,19 @@ def squared_error(rule: LatticeRule, space: Space | None = None, *, threads: int
     >>> f"{squared_error(LatticeRule(256, [1, 75]), KorobovSpace(alpha=1, weights=0.7)):.6g}"
     '0.00123717'
     """
-    problem, errors = _exact_errors(rule, space, threads)
+    with progress_bar(1.0, shown=checks.flag(progress, "progress")) as update:
+        adder = Adder(thread_count(threads), progress=lambda fraction: update("e²", fraction))
+        problem, errors = _exact_errors(rule, space, adder)
     if not problem.has_weights():
         warn_of_no_weights(rule.dim)
     return _as_float(problem, errors[-1], last=True)
 
 
-def _exact_errors(rule: LatticeRule, space: Space | None, threads: int | None) -> tuple[Problem, list[mpq]]:
+def _exact_errors(rule: LatticeRule, space: Space | None, adder: Adder) -> tuple[Problem, list[mpq]]:
     if not isinstance(rule, LatticeRule):
         raise InputTypeError(f"rule must be a LatticeRule, as in LatticeRule(55, [1, 34]), not {rule!r}.")
-    problem = Problem(check_space(space), rule.n, rule.dim, thread_count(threads))
+    problem = Problem(check_space(space), rule.n, rule.dim, adder.threads)
+    problem.adder = adder
     problem.check_range()
     errors = problem.errors(rule.z, _FLOAT_BITS)
     return problem, [e.value * scale for e, scale in zip(errors, problem.space._scales(rule.dim), strict=True)]

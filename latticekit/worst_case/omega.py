@@ -10,7 +10,7 @@ from latticekit.jit.simd import LANES, Lanes, absolute, fma, load, nearest, nega
 from latticekit.spaces.kernel_table import PIECES, PIECES_PER_OCTAVE, POLYNOMIAL, Table
 
 # Residues are exact in doubles up to here.
-LARGEST_N = 2**48
+LARGEST_N = 2**50
 
 
 @helper

@@ -9,7 +9,9 @@ import numpy as np
 from latticekit.arithmetic.multiword import CHUNK
 from latticekit.jit.simd import LANES
 
-_NATURAL_TILE = 128 * CHUNK
+# Large lattices get larger tiles, which spare the interpreter; and the largest, few enough to be listed.
+SMALLEST_TILE, _USUAL_TILE = 128 * CHUNK, 2**14 * CHUNK
+_USUAL_TILES, _MOST_TILES = 2**8, 2**22
 
 
 class Tile(NamedTuple):
@@ -44,9 +46,10 @@ ORIGIN = run(0, 1)
 class HalfLattice(Sequence[tuple[int, Tile]]):
     """The points k = 1 … n/2 as (multiplicity, tile). Each stands for n − k too, unless it is n/2."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, size: int = 0) -> None:
         self._n = n
-        self._firsts = range(1, (n + 1) // 2, _NATURAL_TILE)
+        size = size or max(min(n // 2 // _USUAL_TILES, _USUAL_TILE), n // 2 // _MOST_TILES, SMALLEST_TILE)
+        self._firsts = range(1, (n + 1) // 2, size - size % CHUNK)
 
     def __len__(self) -> int:
         return len(self._firsts) if self._n % 2 else len(self._firsts) + 1
@@ -55,4 +58,4 @@ class HalfLattice(Sequence[tuple[int, Tile]]):
         if range(len(self))[index] == len(self._firsts):
             return 1, run(self._n // 2, 1)
         first = self._firsts[index]
-        return 2, run(first, min(_NATURAL_TILE, self._firsts.stop - first))
+        return 2, run(first, min(self._firsts.step, self._firsts.stop - first))

@@ -111,3 +111,17 @@ def test_a_kernel_of_ones_own_says_when_its_digits_run_out():
         lk.squared_error(lk.LatticeRule(987, [1, 610]), space)
     with pytest.raises(lk.PrecisionError, match="rounding alone"):
         lk.squared_error(lk.LatticeRule(832040, [1, 514229]), space)
+
+
+@pytest.mark.parametrize("alpha", [1, 2])
+def test_two_dimensions_take_no_time_at_any_size(alpha):
+    """The terms of a Fibonacci lattice's e² n^2α grow by one amount from each size to the next."""
+    fibonacci = [0, 1]
+    while len(fibonacci) < 73:
+        fibonacci.append(sum(fibonacci[-2:]))
+    space = lk.KorobovSpace(alpha, 1)
+    scaled = {
+        k: lk.squared_error(lk.LatticeRule(fibonacci[k], [1, fibonacci[k - 1]]), space) * fibonacci[k] ** (2 * alpha)
+        for k in (20, 22, 70, 72)
+    }
+    assert scaled[72] - scaled[70] == pytest.approx(scaled[22] - scaled[20], rel=1e-5)

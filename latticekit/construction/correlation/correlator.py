@@ -86,6 +86,11 @@ def kernel_state(problem: Problem, words: int) -> tuple[State, float]:
     return State(recurrence, problem.kernel.table(problem.n, words)), float(recurrence.unit(1))
 
 
+def kernel_exponent(problem: Problem) -> int:
+    """Return the power of two that takes ω into [−1, 1]."""
+    return math.frexp(problem.kernel.peak * (1.001 if problem.kernel.exact else 2.001))[1]
+
+
 class Correlator:
     """Correlates a state with the kernel, for one n. `sizes` are the divisors of n for which the sums are wanted.
 
@@ -168,7 +173,9 @@ class Correlator:
         exponent = math.frexp(largest * 1.001)[1]
         magnitudes = self._first_passes(orbits, state, z, limbs, math.ldexp(1.0, -exponent))
         state_unit = state.recurrence.unit(len(z))
-        unit = state_unit * multiword.power_of_two(exponent + self._kernel_exponent - self.radix_bits * (limbs + 1))
+        unit = state_unit * multiword.power_of_two(
+            exponent + kernel_exponent(self._problem) - self.radix_bits * (limbs + 1)
+        )
         places = self._barred_places(barred)
         peak = 0.0
         found = {}
@@ -254,16 +261,12 @@ class Correlator:
     def _limbs_held(self) -> int:
         return self._in_limbs[self._problem.n].limbs if self._in_limbs else 0
 
-    @functools.cached_property
-    def _kernel_exponent(self) -> int:
-        return math.frexp(self._problem.kernel.peak * (1.001 if self._problem.kernel.exact else 2.001))[1]
-
     def _new_orbits(self, limbs: int, placement: Placement) -> _Orbits:
         """Return the orbits for this precision, with the kernel's spectrum in them."""
         self.reductions  # noqa: B018  (made here, and not by several threads at once)
         orbits = {d: self._new_orbit(layout, limbs, placement) for d, layout in self.layouts.items()}
         state, unit = kernel_state(self._problem, rounding.words_for_limbs(limbs, self.radix_bits))
-        scale = math.ldexp(unit, -self._kernel_exponent)
+        scale = math.ldexp(unit, -kernel_exponent(self._problem))
         tiles = [(orbit, *pair) for orbit in orbits.values() for pair in enumerate(orbit.layout.kernel_points())]
         self._share(lambda task: task[0].transform_columns(*task[1:], state, np.ones(1), limbs, scale), tiles[::-1])
         factor = unit if limbs == 1 else 1.0

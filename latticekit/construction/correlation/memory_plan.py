@@ -20,7 +20,7 @@ LARGE = 50_000
 _RECOMPUTED = 24
 # With this many frequencies in a band, each tile's piece of it is 80 kB, which disks serve at nearly their full speed.
 _WIDEST_BAND = 128
-_REMEDY = "Pass --memory (memory=) to work in scratch files, or choose a smaller n or the search 'random-cbc'."
+_REMEDY = "Pass --memory (memory=) to work in scratch files, or choose a smaller n or the search 'subgroup'."
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,72 @@ def rows(
                 _scatter(lines[limb, :count], pairs, first, twiddles, work[limb])
 
 
+@kernel
+def add_rows(
+    work: np.ndarray,
+    kernel_work: np.ndarray,
+    total: np.ndarray,
+    lines: np.ndarray,
+    kernel_lines: np.ndarray,
+    twiddles: np.ndarray,
+    pairs: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    stages: np.ndarray,
+    stage_twiddles: np.ndarray,
+    length: int,
+    columns: int,
+    radix: float,
+    factor: float,
+) -> None:
+    """Transform the rows of q and of ω as `rows` does, and add a multiple of their product to the spectrum `total`."""
+    for first in range(0, len(pairs), len(twiddles)):
+        count = min(len(twiddles), len(pairs) - first)
+        _fill_twiddles(twiddles[:count], coarse, fine, first, length, columns)
+        for limb in range(len(work)):
+            for source, target in ((work, lines), (kernel_work, kernel_lines)):
+                _gather(source[limb], pairs, first, twiddles, target[limb, :count])
+                _clear(target[limb], count, columns)
+                run_rows(stages, stage_twiddles, target[limb], True)
+        for limb in range(len(work)):
+            for b in range(count):
+                for i in range(0, lines.shape[2], LANES):
+                    store(kernel_lines, (limb, b, i), factor * load(kernel_lines, (limb, b, i)))
+        _multiply(lines, kernel_lines, 0, count, radix)
+        for limb in range(len(work)):
+            for b in range(count):
+                for i in range(0, lines.shape[2], LANES):
+                    simd.prefetch(total, (limb, first + b, i + 32 * LANES))
+                    store(total, (limb, first + b, i), load(total, (limb, first + b, i)) + load(lines, (limb, b, i)))
+
+
+@kernel
+def invert_rows(
+    total: np.ndarray,
+    work: np.ndarray,
+    lines: np.ndarray,
+    twiddles: np.ndarray,
+    pairs: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    stages: np.ndarray,
+    stage_twiddles: np.ndarray,
+    length: int,
+    columns: int,
+) -> None:
+    """Transform the spectrum that `add_rows` has made back along the rows, into `work`."""
+    for first in range(0, len(pairs), len(twiddles)):
+        count = min(len(twiddles), len(pairs) - first)
+        _fill_twiddles(twiddles[:count], coarse, fine, first, length, columns)
+        for limb in range(len(work)):
+            for b in range(count):
+                for i in range(0, lines.shape[2], LANES):
+                    store(lines, (limb, b, i), load(total, (limb, first + b, i)))
+            _clear(lines[limb], count, columns)
+            run_rows(stages, stage_twiddles, lines[limb], False)
+            _scatter(lines[limb, :count], pairs, first, twiddles, work[limb])
+
+
 @helper
 def _fill_twiddles(
     out: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int, length: int, columns: int

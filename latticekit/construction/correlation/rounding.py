@@ -49,9 +49,9 @@ def limb_error(n: int, limbs: int, radix: float, peak: float, least: float) -> m
     return mpq(_ULP * (32 * max(peak, typical) + 8 * abs(least)))
 
 
-def limb_gain(n: int, limbs: int) -> float:
+def limb_gain(n: int, limbs: int, bits: int) -> float:
     """Return about log₂ of what `limb_error` comes to, relative to the largest |q_k| times the largest |ω|."""
-    return 7 - 53 + math.log2(n * limbs) / 2 - radix_bits(n) * (limbs - 1)
+    return 7 - 53 + math.log2(n * limbs) / 2 - bits * (limbs - 1)
 
 
 def digits(value: mpq, limbs: int, bits: int) -> tuple[int, np.ndarray]:

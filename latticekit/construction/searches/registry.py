@@ -28,6 +28,8 @@ class Search:
     """Whether it starts with 1, and each component that it adds is at most n/2."""
     lifts_start: bool = False
     """Whether `start` is a rule for a divisor of n, and not the first components."""
+    in_pieces: bool = False
+    """Whether it needs a suitable prime, and its passes are sums of pieces, which workers can share."""
 
     @property
     def run(self) -> Callable[["Request"], list[int]]:
@@ -38,6 +40,8 @@ class Search:
 SEARCHES = {
     "cbc": Search("cbc", ("start", "distinct"), all_candidates=True),
     "beam": Search("beam", ("start", "distinct", "tries"), 8, all_candidates=True),
+    "subgroup": Search("subgroup", ("start", "distinct", "tries", "seed"), in_pieces=True),
+    "exhaustive": Search("exhaustive", ("start", "distinct"), all_candidates=True),
     "korobov": Search("korobov", ("tries", "seed"), folded=False),
     "random-cbc": Search("random_cbc", ("start", "distinct", "tries", "seed"), 32),
     "random": Search("random_vectors", ("start", "distinct", "tries", "seed"), 32),

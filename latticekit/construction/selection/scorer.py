@@ -97,7 +97,8 @@ class ScreeningScorer(Scorer, ABC):
 
     def limbs_for(self, log2_error: float) -> int:
         """Return the limbs for an error of this size, relative to the largest |q_k| times the largest |ω|."""
-        return next(limbs for limbs in range(2, 999) if rounding.limb_gain(self.problem.n, limbs) <= log2_error)
+        n, bits = self.problem.n, self.radix_bits
+        return next(limbs for limbs in range(2, 999) if rounding.limb_gain(n, limbs, bits) <= log2_error)
 
     @abstractmethod
     def screen(self, z: Sequence[int], barred: Collection[int]) -> dict[int, Scores]:

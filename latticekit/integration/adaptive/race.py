@@ -105,7 +105,7 @@ class Race:
             if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * work:
                 return None
         else:
-            n = max(self._options.min_n, strategy.first_trial)
+            n = max(self._options.min_n, int(strategy.first_trial))
         n = strategy.lattices.at_least(n)
         return Step(strategy, n, min(TUNING.trial_shifts, self._options.shifts), trial=True) if n > largest else None
 

@@ -11,26 +11,37 @@ import numpy as np
 
 from latticekit import checks
 from latticekit.construction.build import build_vector
-from latticekit.construction.ladders import ladder
+from latticekit.construction.ladders import ladder, subgroup_ladder
 from latticekit.rule import LatticeRule
+from latticekit.spaces.kernels import KorobovKernel
 from latticekit.spaces.space import KernelSpace, Space
-from latticekit.spaces.weights import terms_of
+from latticekit.spaces.weights import ProductWeights, terms_of
 from latticekit.system import files, memory
 
 from .lattices import Lattices
 
-# Past these, building a vector takes minutes, and a median lattice serves.
+# Past these, CBC takes minutes.
 _MOST_WORK = 2 * 10**9
 _MOST_DIM = 2000
+# The subgroup search then takes over where it is cheaper than the eleven further shifts of a median lattice.
+_MOST_DIM_BY_SUBGROUP = 32
+_LARGEST_BY_SUBGROUP = 10**12
 
 
 class BuiltLattices(Lattices):
-    """Vectors built in a space. If there are `shipped` rules, only smaller sizes are built."""
+    """Vectors built in a space. If there are `shipped` rules, sizes beyond them are built in `large_space`."""
 
     def __init__(
-        self, space: Space, dim: int, medians: bool, threads: int, shipped: Mapping[int, LatticeRule] | None = None
+        self,
+        space: Space,
+        dim: int,
+        medians: bool,
+        threads: int,
+        shipped: Mapping[int, LatticeRule] | None = None,
+        large_space: Space | None = None,
     ) -> None:
         self._space = space
+        self._large_space = large_space or space
         self._dim = dim
         self._threads = threads
         self._shipped = shipped or {}
@@ -38,17 +49,33 @@ class BuiltLattices(Lattices):
         if shipped:
             below = min(shipped) / 1.05
             sizes = (*(n for n in sizes if n < below), *shipped)
+        self._last_by_cbc = max(sizes, default=0)
+        if _suits_subgroups(self._large_space, dim):
+            sizes = (*sizes, *(n for n in _subgroup_sizes() if n > 1.1 * self._last_by_cbc))
         super().__init__(sizes, medians=medians)
 
     def vector(self, n: int) -> tuple[int, ...]:
         if n in self._shipped:
             return self._shipped[n].z[: self._dim]
-        return _cached_vector(n, self._dim, self._space.for_dim(self._dim), self._threads)
+        space, search = (self._large_space, "subgroup") if n > self._last_by_cbc else (self._space, "cbc")
+        return _cached_vector(n, self._dim, space.for_dim(self._dim), self._threads, search)
 
 
 @functools.cache
 def _ladder() -> list[int]:
     return ladder(2, 100, 1.1, next_prime=True) + ladder(101, 2 * 10**8, 1.25)
+
+
+def _suits_subgroups(space: Space, dim: int) -> bool:
+    """A higher α needs limbs at these sizes, and other weights more slots."""
+    kernel = space._kernel
+    is_cheap = isinstance(kernel, KorobovKernel) and kernel.alpha == 1 and isinstance(space.weights, ProductWeights)
+    return is_cheap and dim <= _MOST_DIM_BY_SUBGROUP
+
+
+@functools.cache
+def _subgroup_sizes() -> list[int]:
+    return subgroup_ladder(5 * 10**7, _LARGEST_BY_SUBGROUP, 1.4)
 
 
 @functools.lru_cache(64)
@@ -57,14 +84,15 @@ def _buildable(dim: int) -> tuple[int, ...]:
 
 
 @functools.lru_cache(1000)
-def _cached_vector(n: int, dim: int, space: Space, threads: int) -> tuple[int, ...]:
+def _cached_vector(n: int, dim: int, space: Space, threads: int, search: str) -> tuple[int, ...]:
     path = _cache_file(n, dim, space)
     if path and (cached := _read(path, n, dim)):
         return cached
-    memory.require(40 * n, f"A vector for n = {n:,}", "Pass vectors='median', which builds none.")
+    if search == "cbc":
+        memory.require(40 * n, f"A vector for n = {n:,}", "Pass vectors='median', which builds none.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "At n = .* repeats", checks.LatticeWarning)
-        z = build_vector(n, dim, space, distinct=True, threads=threads).z
+        z = build_vector(n, dim, space, distinct=True, threads=threads, search=search).z
     if path:
         with contextlib.suppress(OSError), files.locked(path):
             files.replace(path, _with_checksum(np.array(z, "<u8").tobytes(), n))

@@ -25,8 +25,8 @@ def default_lattices(dim: int, weighted: bool, medians: bool, threads: int) -> L
     for catalogue in catalogues:
         end = 1.05 * max(rules, default=0)
         rules |= {n: rule for n, rule in catalogue.items() if n > end}
-    space = catalogues[0].space if catalogues else None
-    return BuiltLattices(space or KorobovSpace(), dim, medians, threads, rules)
+    small, large = (catalogues[0].space, catalogues[min(1, len(catalogues) - 1)].space) if catalogues else (None, None)
+    return BuiltLattices(small or KorobovSpace(), dim, medians, threads, rules, large)
 
 
 def check_vectors(vectors: Vectors, dim: int, medians: bool, threads: int) -> Lattices:

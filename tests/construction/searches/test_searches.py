@@ -1,5 +1,8 @@
+import itertools
+import math
 import tracemalloc
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -87,3 +90,31 @@ def test_an_extension_keeps_the_old_points_and_takes_the_best_lifts(old_n, facto
     for j, component in enumerate(old.z):
         lifts = [c for c in range(component, n, old_n) if min(c, n - c) in oracle.units(n)]
         assert new.z[j] == oracle.best(n, new.z[:j], 1, [0.7] * 4, lifts)
+
+
+@pytest.mark.parametrize(("n", "alpha", "dim"), [(2, 1, 3), (31, 1, 4), (64, 2, 4), (101, 1, 3), (53, 1, 2)])
+def test_the_exhaustive_search_finds_the_best_of_all_vectors(n, alpha, dim):
+    weights = [0.3, 0.9, 0.7, 0.7][:dim]
+    vectors = [(1, *rest) for rest in itertools.product(oracle.units(n), repeat=dim - 1)]
+    errors = {z: oracle.squared_error(n, z, alpha, weights) for z in vectors}
+    best = min(z for z in errors if errors[z] - min(errors.values()) < errors[z] / 10**30)
+    assert lk.build_vector(n, dim, lk.KorobovSpace(alpha, weights), search="exhaustive").z == best
+    with pytest.raises(ValueError, match="would take too long"):
+        lk.build_vector(1021, 6, search="exhaustive")
+
+
+@pytest.mark.parametrize(("n", "alpha"), [(19, 0.5), (24, 0.5), (25, 1), (16, 0.25)])
+def test_the_kernel_r_sums_over_the_dual_lattice_up_to_half_of_n(n, alpha, tmp_path):
+    weights, frequencies = [0.9, 0.5, 0.2], range(-((n - 1) // 2), n // 2 + 1)
+
+    def by_definition(z):
+        dual = (h for h in itertools.product(frequencies, repeat=len(z)) if any(h) and np.dot(h, z) % n == 0)
+        return sum(math.prod(w * abs(c) ** (-2 * alpha) for w, c in zip(weights, h, strict=False) if c) for h in dual)
+
+    space = lk.KernelSpace(f"R({alpha})", weights)
+    rule = lk.build_vector(n, 3, space)
+    assert lk.squared_error(rule, space) == pytest.approx(by_definition(rule.z), rel=1e-12)
+    for j in (1, 2):
+        assert by_definition(rule.z[: j + 1]) < min(by_definition((*rule.z[:j], c)) for c in oracle.units(n)) + 1e-13
+    lk.Catalogue([rule], space).save(tmp_path / "r.h5")
+    assert lk.verify(tmp_path / "r.h5", choices=True) == []
