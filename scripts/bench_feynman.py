@@ -59,7 +59,8 @@ def folder_of(name):
 
 
 def make(folder):
-    subprocess.run(["make", "-j2", "-C", folder, "disteval"], check=True, capture_output=True)
+    """Build the peer for this processor, which makes its kernels several times as fast as its default flags do."""
+    subprocess.run(["make", "-j2", "-C", folder, "disteval", "CXXFLAGS=-march=native"], check=True, capture_output=True)
 
 
 def ours(name, point):
@@ -85,9 +86,7 @@ def worst_error(result, name):
 
 
 def compare(cases):
-    print(
-        f"{'':22} {'rtol':>6} {'pySecDec':>9} {'its error':>9} {'ours':>6} {'slowest':>8} {'ratio':>6} {'more digits':>12}"
-    )
+    print(f"{'rtol':>29}  pySecDec its error   ours  slowest  ratio  more digits")
     ratios, gains = [], []
     for name, point, rtol in cases:
         theirs, their_error = peer(name, point, rtol)

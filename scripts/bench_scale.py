@@ -1,6 +1,7 @@
 """Past one machine and past its memory: Dask workers on loopback, and builds under a cap (Linux)."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from distributed import LocalCluster
 from timing import best_times, run_parts
 
 import latticekit as lk
-from latticekit.construction.ladders import ladder
+from latticekit.construction.ladders import ladder, subgroup_ladder
 from tests import integrands
 
 # The last row of the qmc library's table cbcpt_dn1_100, cut to ten components.
@@ -56,6 +57,30 @@ def catalogue():
     assert dict(one) == dict(two)
 
 
+def vector():
+    """one vector by the subgroup search, n ≈ 10⁹ at dim 10, on one-thread workers"""
+    [n] = subgroup_ladder(10**9, 11 * 10**8, 2)
+    build = partial(lk.build_vector, space=lk.KorobovSpace(1, 0.1), search="subgroup")
+    one, two = _on_one_and_two_workers(partial(build, 104_857_601, 3), partial(build, n, 10))
+    assert one == two
+
+
+def subgroup():
+    """the subgroup search at n = 104,857,601: nanoseconds for each point and component, and its e over that of CBC"""
+    n = 104_857_601
+    for alpha, weights, dim in ((1, 0.01, 10), (1, 0.3, 10), (1, "1/j^2", 10), (2, 0.4, 12)):
+        space, rules = lk.KorobovSpace(alpha, weights), {}
+
+        def build(search, space=space, dim=dim, rules=rules):
+            rules[search] = lk.build_vector(n, dim, space, search=search)
+
+        mine, full = best_times(partial(build, "subgroup"), partial(build, "cbc"), rounds=1)
+        [error] = best_times(partial(lk.squared_error, rules["cbc"], space), rounds=1) if alpha == 1 else [math.nan]
+        ratio = math.sqrt(lk.squared_error(rules["subgroup"], space) / lk.squared_error(rules["cbc"], space))
+        times = f"{mine / n / dim * 1e9:5.2f} ns, CBC {full / n / dim * 1e9:5.2f}"
+        print(f"{space!r:45} {times}; e × {ratio:.3f}; squared_error {error / n * 1e9:.1f} ns a point", flush=True)
+
+
 def _command(*options):
     """Return the seconds, the peak memory, the row, and the bytes read and written, of one run of build-vectors."""
     with tempfile.TemporaryDirectory() as folder:
@@ -95,4 +120,4 @@ def beyond():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {f.__name__: f for f in (integral, catalogue, cap, beyond)})
+    run_parts(__doc__, {f.__name__: f for f in (integral, catalogue, vector, subgroup, cap, beyond)})

@@ -106,7 +106,7 @@ class _Advance:
         order, recipe = self._order, before.recipe
         if order.transform and order.transform != recipe.transform and self._has_room(Recipe(order.transform), order.n):
             return self._iteration(Recipe(order.transform), order.n, None)
-        lesson = order.learning and learn(self._bench, self._problem, recipe, order.learning, order.n, self._rng)
+        lesson = order.learning and learn(self._bench, self._problem, recipe, order, self._rng)
         if not lesson:
             return replace(self._iteration(recipe, order.n, before.trend), learnt=before.learnt)
         rate = before.trend.rate * math.sqrt(self._expected_rate(lesson.recipe) / self._expected_rate(recipe))
@@ -115,7 +115,8 @@ class _Advance:
             excess = lesson.deviation / math.sqrt(order.shifts) / order.target
             needed = lesson.n * excess ** (1 / rate)
             n = max(needed if needed < 2 * n else min(n, needed / TUNING.last_leap), lesson.n, before.estimate.n)
-        return replace(self._iteration(lesson.recipe, n, trend), learnt=order.learning)
+        learnt = before.learnt if order.for_others else order.learning
+        return replace(self._iteration(lesson.recipe, n, trend), learnt=learnt)
 
     def _expected_rate(self, recipe: Recipe) -> float:
         """An integrand with a contour falls short of the rate of a smooth one."""
@@ -148,7 +149,7 @@ class _Advance:
         self._seen.note(estimate, weighted=strategy.chain.transform.order > 0)
         trend = trend.after(estimate) if trend else Trend(n, size_of(estimate), self._expected_rate(recipe))
         doubt, before = self._doubt_about(strategy, estimate), self._before
-        if before and is_worth_keeping(self._bench.summand, before) and self._bench.refusals == before.refusals:
+        if before and is_worth_keeping(self._bench.summand, before) and self._bench.settings == before.settings:
             estimate = pooled(before.estimate, estimate) if n < TUNING.last_leap * before.estimate.n else estimate
         return Standing(recipe, (), estimate, trend, doubt=doubt)
 

@@ -18,7 +18,7 @@ from latticekit.integration.maps.fits import fit_to
 from latticekit.integration.problem import IntegrationProblem
 from latticekit.integration.sampler import draw_shifts
 
-from .standing import Recipe, size_of
+from .standing import Order, Recipe, size_of
 from .tuning import TUNING
 from .workbench import Workbench
 
@@ -45,19 +45,15 @@ class Lesson(NamedTuple):
 
 
 def learn(
-    bench: Workbench,
-    problem: IntegrationProblem,
-    recipe: Recipe,
-    granted: float,
-    horizon: float,
-    rng: np.random.Generator,
+    bench: Workbench, problem: IntegrationProblem, recipe: Recipe, order: Order, rng: np.random.Generator
 ) -> Lesson | None:
-    """Return the recipe that is expected to be best at the size `horizon`, or None if no trial gave a number."""
+    """Return the recipe that is expected to be best at the order's size, or None if no trial gave a number."""
+    granted, horizon = order.learning, order.n
     if bench.settings:
         _tune(bench, problem, recipe, _TUNING * granted, rng)
     fitted = recipe
     with contextlib.suppress(NotFinite):
-        fitted = _refitted(bench, problem, recipe, _PILOT * granted, rng)
+        fitted = recipe if order.for_others else _refitted(bench, problem, recipe, _PILOT * granted, rng)
     entrants = [fitted._replace(transform=name) for name in _neighbours(recipe.transform)]
     if fitted.fit is not recipe.fit and not bench.summand.analytic:
         entrants.append(recipe._replace(order=fitted.order))

@@ -126,7 +126,9 @@ class Planner:
                 given = sum(order.allowance for order in like) / 10
                 learning = TUNING.learning_share * TUNING.worth_learning
                 rest = [order._replace(allowance=0.9 * order.allowance) for order in like]
-                found.append((scout._replace(learning=learning, allowance=scout.allowance + given), rest))
+                found.append(
+                    (scout._replace(learning=learning, allowance=scout.allowance + given, for_others=True), rest)
+                )
         return found
 
     def checks(

@@ -110,6 +110,8 @@ class Order(NamedTuple):
     """The evaluations that are granted for learning."""
     transform: str | None = None
     """What like terms have found best."""
+    for_others: bool = False
+    """Whether it learns a transform for like terms. They do not get its fit, so it makes none."""
 
     @property
     def evaluations(self) -> float:

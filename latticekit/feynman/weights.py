@@ -73,7 +73,7 @@ def _coefficient(product: Product, package: Description, point: Mapping[str, Exa
     )
     highest = tuple(map(operator.sub, package.requested, lowest))
     try:
-        series = coefficient_series(file.read_text(errors="replace"), point, package.regulators, highest)
+        series = coefficient_series(file.read_text("utf-8-sig", "replace"), point, package.regulators, highest)
     except FileNotFoundError:
         raise InputError(f"The package lacks {file}. Generate it again, or copy the whole folder.") from None
     except UnknownForm as error:

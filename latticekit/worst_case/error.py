@@ -28,6 +28,8 @@ from .tiles import ORIGIN, HalfLattice, run
 
 # 13.5 digits, so that 12 hold after rounding to a float and whatever follows.
 _FLOAT_BITS = 45
+# The bits by which a third component raises e² at the least, under ordinary weights. A wrong guess only costs time.
+_GAIN_OF_A_THIRD = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,6 +181,8 @@ class Problem:
         cancelled = multiword.log2(self.kernel.at_zero * self.n / self.kernel.total(self.n)) if self.kernel.exact else 0
         if self.recurrence().slots == 1 and self.kernel.table(self.n, 1).kind == POLYNOMIAL:
             words = max(words, 2)  # which `one_slot` makes faster than one
+        if pair.has_closed_form(self.kernel):
+            cancelled -= _GAIN_OF_A_THIRD
         if len(z) <= 3 and not (len(z) < 3 and pair.has_closed_form(self.kernel)):
             words = max(words, multiword.words_for(bits + cancelled))
         while True:

@@ -21,14 +21,15 @@ def residue(a: Lanes, b: Lanes, n: float) -> Lanes:
 
 
 @helper
-def _variable(k: Lanes, z: float, n: float, step: float) -> Lanes:
+def variable(k: Lanes, z: float, n: float, step: float) -> Lanes:
+    """Return the t of a table of the kind POLYNOMIAL."""
     return fma(absolute(residue(k, z, n)), -2 * step, n * step)
 
 
 @helper
 def polynomial(k: Lanes, z: float, n: float, step: float, coefficients: np.ndarray) -> Lanes:
     """Return ω({k z / n}) in double precision, from a table of the kind POLYNOMIAL."""
-    t = _variable(k, z, n, step)
+    t = variable(k, z, n, step)
     value = splat(coefficients[0, -1, 0])
     for m in range(coefficients.shape[1] - 2, 0, -1):
         value = fma(t * t, value, coefficients[0, m, 0])
@@ -43,7 +44,7 @@ def polynomial_pairs(omega: np.ndarray, table: Table, k: np.ndarray, z: float, c
     """
     n, step, coefficients, top = table.n, table.step, table.coefficients, table.coefficients.shape[1] - 1
     for i in range(0, count, LANES):
-        store(t, i, _variable(load(k, i), z, n, step))
+        store(t, i, variable(load(k, i), z, n, step))
     leading = splat(coefficients[0, top, 0]), splat(coefficients[0, top, 1])
     for m in range(top - 1, -1, -1):
         term = splat(coefficients[0, m, 0]), splat(coefficients[0, m, 1])
@@ -69,37 +70,37 @@ def evaluate(
         polynomial_pairs(omega, table, k, z, count, buffer[0, 0])
         return
 
-    variable, term = buffer[0], buffer[1]
+    t_words, term = buffer[0], buffer[1]
     for w in range(words):
         for i in range(0, count, LANES):
-            store(variable, (w, i), 0.0)
+            store(t_words, (w, i), 0.0)
     for i in range(0, count, LANES):
-        store(variable, (0, i), absolute(fma(absolute(residue(load(k, i), z, n)), -2.0, n)))
+        store(t_words, (0, i), absolute(fma(absolute(residue(load(k, i), z, n)), -2.0, n)))
     if table.kind == POLYNOMIAL:
         for i in range(0, count, LANES):
-            t = load(variable, (0, i)) * table.step
-            store(variable, (0, i), t * t)
-            store(variable, (1, i), fma(t, t, negate(t * t)))
+            t = load(t_words, (0, i)) * table.step
+            store(t_words, (0, i), t * t)
+            store(t_words, (1, i), fma(t, t, negate(t * t)))
         for m in range(top, -1, -1):
             for w in range(words):
                 for i in range(0, count, LANES):
                     store(omega if m == top else term, (w, i), coefficients[0, m, w])
             if m < top:
-                multiply_add(omega, omega, variable, 1.0, term, count, spare)
+                multiply_add(omega, omega, t_words, 1.0, term, count, spare)
         return
 
     piece = buffer[2, 0]
     for i in range(count):
-        piece[i] = r = (n - variable[0, i]) / 2
+        piece[i] = r = (n - t_words[0, i]) / 2
         if table.kind == PIECES and r > 0:
             fraction, octave = math.frexp(r)
             part = math.floor((2 * fraction - 1) * PIECES_PER_OCTAVE)
             piece[i] = 1 + (octave - 1) * PIECES_PER_OCTAVE + part
-            variable[0, i] = 2 * ((2 * fraction - 1) * PIECES_PER_OCTAVE - part) - 1
+            t_words[0, i] = 2 * ((2 * fraction - 1) * PIECES_PER_OCTAVE - part) - 1
     for m in range(top, -1, -1):
         into = omega if m == top else term
         for w in range(words):
             for i in range(count):
                 into[w, i] = coefficients[int(piece[i]), m, w] if w < coefficients.shape[2] else 0.0
         if m < top:
-            multiply_add(omega, omega, variable, 1.0, term, count, spare)
+            multiply_add(omega, omega, t_words, 1.0, term, count, spare)

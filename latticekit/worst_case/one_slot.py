@@ -23,7 +23,7 @@ from latticekit.jit.simd import (
 )
 from latticekit.spaces.kernel_table import Table
 
-from .omega import polynomial, polynomial_pairs, residue
+from .omega import polynomial, polynomial_pairs, residue, variable
 from .sweep import Workspace, list_points
 from .tiles import Tile
 
@@ -47,7 +47,6 @@ def in_doubles(
     """
     width, read = columns.shape[1], program[0, len(z), 4]
     total, largest = splat(0.0), splat(0.0)
-    along = 1 if state.size >= len(rows) * width else 0  # a state that is not stored is one chunk
     for row in range(len(rows)):
         line = 1 if row == len(rows) - 1 else 0
         for j in range(done, len(z)):
@@ -56,17 +55,52 @@ def in_doubles(
             row_z = residue(rows[row], z[j], n)
             for column in range(0, width, LANES):
                 i = row * width + column
-                prefetch(state, (0, 0, 0, along * i + 32 * LANES))
+                prefetch(state, (0, 0, 0, i + 32 * LANES))
                 prefetch(q_out, (0, i + 32 * LANES))
                 omega = polynomial(load(columns, (line, column)), row_z, n, step, coefficients)
-                old = load(state, (0, 0, 0, along * i)) if j == done else load(q_out, (0, i))
+                old = load(state, (0, 0, 0, i)) if j == done else load(q_out, (0, i))
                 store(q_out, (0, i), fma(omega, fma(old, a, b), fma(old, keep, c)))
         for column in range(0, width, LANES):
             i = row * width + column
-            p = load(q_out, (0, i)) if done < len(z) else load(state, (0, 0, 0, along * i))
-            store(state, (0, 0, 0, along * i), p)
+            p = load(q_out, (0, i)) if done < len(z) else load(state, (0, 0, 0, i))
+            store(state, (0, 0, 0, i), p)
             q = p * read * smaller(load(columns, (line, column)), 1.0)
             store(q_out, (0, i), q)
+            total, largest = total + absolute(q), larger(largest, absolute(q))
+    return lane_sum(total), lane_max(largest)
+
+
+@kernel
+def afresh_in_doubles(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    n: float,
+    step: float,
+    coefficients: np.ndarray,
+    program: np.ndarray,
+    z: np.ndarray,
+    row_z: np.ndarray,
+    q_out: np.ndarray,
+) -> tuple[float, float]:
+    """The same from the first component on, with the state in registers. `row_z` is a buffer as long as z."""
+    width, read, is_quadratic = columns.shape[1], program[0, len(z), 4], coefficients.shape[1] == 2
+    constant, curvature = coefficients[0, 0, 0], coefficients[0, 1, 0]
+    total, largest = splat(0.0), splat(0.0)
+    for row in range(len(rows)):
+        line = 1 if row == len(rows) - 1 else 0
+        for j in range(0, len(z), LANES):
+            store(row_z, j, residue(load(z, j), rows[row], n))
+        for column in range(0, width, LANES):
+            k, p = load(columns, (line, column)), splat(0.0)
+            for j in range(np.uintp(len(z))):
+                if is_quadratic:  # the loop over the degree takes as long as the rest
+                    t = variable(k, row_z[j], n, step)
+                    omega = fma(t * t, curvature, constant)
+                else:
+                    omega = polynomial(k, row_z[j], n, step, coefficients)
+                p = fma(omega, fma(p, program[0, j, 1], program[0, j, 2]), fma(p, program[0, j, 0], program[0, j, 3]))
+            q = p * read * smaller(k, 1.0)
+            store(q_out, (0, row * width + column), q)
             total, largest = total + absolute(q), larger(largest, absolute(q))
     return lane_sum(total), lane_max(largest)
 

@@ -91,6 +91,11 @@ class State:
     def _sweep(
         self, key: object, tile: Tile, z: np.ndarray, q: np.ndarray, candidates: np.ndarray, sums: np.ndarray
     ) -> Magnitude:
+        if key not in self._kept and self._is_plain(tile, q):
+            padded = np.zeros((2, len(z) + LANES))  # the kernel reads and writes whole registers
+            padded[0, : len(z)] = z
+            arguments = (*tile[:2], *self._table[1:], self.recurrence.one_slot, padded[0, : len(z)], padded[1], q)
+            return Magnitude(*one_slot.afresh_in_doubles(*arguments))
         if key not in self._kept:
             return self._apply(self._passing.value, 0, tile, z, q, candidates, sums)
         first, stop, applied = self._kept[key]
@@ -107,6 +112,10 @@ class State:
             store.write(first, 0, slots)
         return magnitude
 
+    def _is_plain(self, tile: Tile, q: np.ndarray) -> bool:
+        """Say whether only q is wanted, in doubles, of one slot and a tile with no offset."""
+        return self._one_slot and self.words == 1 and len(q) > 0 and not tile.stride
+
     def _apply(
         self,
         slots: np.ndarray,
@@ -118,7 +127,7 @@ class State:
         sums: np.ndarray,
     ) -> Magnitude:
         table, recurrence = self._table, self.recurrence
-        if self._one_slot and self.words == 1 and len(q) and not tile.stride:
+        if self._is_plain(tile, q):
             return Magnitude(*one_slot.in_doubles(*tile[:2], *table[1:], recurrence.one_slot, slots, z, done, q))
         arguments = (slots, z, done, q, tried, sums, self._workspace.value)
         if self._one_slot and self.words == 2:

@@ -127,7 +127,7 @@ def test_so_does_ctrl_c(box, tmp_path):
     state = tmp_path / "state"
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.warns(lk.LatticeWarning, match="interrupted"):
-        check_published(lk.SectorPackage(box).integrate(POINT | {"msq": 1}, rtol=1e-14, atol=0, state=state))
+        check_published(lk.SectorPackage(box).integrate(POINT, rtol=1e-14, atol=0, state=state))
 
 
 def test_a_killed_run_goes_on_and_a_tighter_one_builds_on_it(box, tmp_path):
