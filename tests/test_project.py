@@ -25,8 +25,8 @@ LAYERS = {
     "latticekit": "version checks system parallel jit arithmetic device_points rule spaces worst_case construction "
     "catalogue diagnostics integration combination feynman plots interop cli __init__ __main__",
     "latticekit.construction": "checkpoint subgroups ladders correlation loop selection searches build",
-    "latticekit.integration": "codegen maps lattices evaluators schedulers faces pilot adaptive scan problem "
-    "sampler result verdict run sample api",
+    "latticekit.integration": "codegen maps lattices evaluators schedulers faces normals pilot adaptive scan problem "
+    "sampler result verdict run in_logarithms sample api",
 }
 
 

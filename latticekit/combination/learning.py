@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from latticekit.integration.adaptive.entrants import MOST_FITTED
-from latticekit.integration.adaptive.strategy import PilotStep, Step, Strategy
+from latticekit.integration.adaptive.strategy import NormalStep, PilotStep, Step, Strategy
 from latticekit.integration.adaptive.trend import smooth_rate
 from latticekit.integration.evaluators.evaluator import NotFinite
 from latticekit.integration.evaluators.points import Coset, make_block
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.lattices.sources import check_vectors
 from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.measure import Measure
 from latticekit.integration.problem import IntegrationProblem
 from latticekit.integration.sampler import draw_shifts
 
@@ -58,7 +59,9 @@ def learn(
     if fitted.fit is not recipe.fit and not bench.summand.analytic:
         entrants.append(recipe._replace(order=fitted.order))
     if not bench.summand.analytic and recipe.transform != "none":
-        entrants.append(Recipe("none", None, fitted.order))
+        entrants.append(fitted._replace(transform="none", fit=None))
+    if not order.for_others and bench.summand.shares_machine:
+        entrants += _rotated(bench, problem, recipe, _TUNING * granted, rng)
     points = max(_TRIALS * granted / (len(entrants) * _TRIAL_SHIFTS), min(horizon, TUNING.first_size))
     # The luck of one lattice can outweigh the difference between two transforms.
     sizes = [0.45 * points, 0.55 * points] if points > 4 * TUNING.first_size else [points]
@@ -121,4 +124,16 @@ def _refitted(
     bench.charge(n)
     sample = bench.sampled(lambda sampler: sampler.pilot(step), int(rng.integers(2**63)))
     fit = fit_to("rational", sample.mass) if problem.dim <= MOST_FITTED else None
-    return Recipe(recipe.transform, fit if fit and fit.fitted.any() else None, sample.order())
+    return recipe._replace(fit=fit if fit and fit.fitted.any() else None, order=sample.order())
+
+
+def _rotated(
+    bench: Workbench, problem: IntegrationProblem, recipe: Recipe, granted: float, rng: np.random.Generator
+) -> list[Recipe]:
+    """Return a recipe with the normal coordinates rotated, unless there are none or they already are."""
+    if recipe.measure or not isinstance(problem.box, Measure) or not problem.box.normals:
+        return []
+    step = NormalStep(recipe.strategy(problem).chain, int(min(granted, bench.budget.left / 4)), True, False)
+    measures, evaluations = bench.sampled(lambda sampler: sampler.study_normals(step), int(rng.integers(2**63)))
+    bench.charge(evaluations)
+    return [Recipe("baker", measure=measure) for measure in measures]

@@ -11,6 +11,7 @@ from latticekit.integration.adaptive.strategy import Doubt, Strategy
 from latticekit.integration.adaptive.values_seen import ValuesSeen
 from latticekit.integration.maps.bounds import Box
 from latticekit.integration.maps.fits import Fit
+from latticekit.integration.maps.measure import Measure
 from latticekit.integration.maps.transforms import check_transform
 from latticekit.integration.problem import IntegrationProblem
 
@@ -63,9 +64,12 @@ class Recipe(NamedTuple):
     transform: str
     fit: Fit | None = None
     order: tuple[int, ...] | None = None
+    measure: Measure | None = None
+    """The term's distribution, with its normal coordinates rotated."""
 
     def strategy(self, problem: IntegrationProblem) -> Strategy:
         """Return the strategy that follows it."""
+        problem = replace(problem, box=self.measure) if self.measure else problem
         return replace(problem.strategy(check_transform(self.transform), self.fit), order=self.order)
 
 

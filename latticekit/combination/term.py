@@ -1,5 +1,6 @@
 """`Term`, and the summand that stands for one."""
 
+import functools
 import numbers
 import threading
 from collections.abc import Hashable, Sequence
@@ -13,6 +14,7 @@ from latticekit.integration.evaluators.detect import Call, Devices, check_call
 from latticekit.integration.evaluators.evaluator import Evaluator, Integrand
 from latticekit.integration.evaluators.python import BlockEvaluator
 from latticekit.integration.maps.bounds import Bounds
+from latticekit.integration.maps.distributions import Distribution
 from latticekit.integration.problem import IntegrationProblem, check_problem, unit_cube
 from latticekit.integration.schedulers.devices import local_scheduler
 from latticekit.integration.schedulers.scheduler import Scheduler
@@ -30,7 +32,7 @@ class Term:
 
     Parameters
     ----------
-    f, dim, args, bounds, vectorized
+    f, dim, args, bounds, measure, vectorized
         As in `integrate`. Each value of f must be one real or complex number.
     cost : float, optional
         The time that one evaluation takes, in any unit that all terms share.
@@ -51,20 +53,21 @@ class Term:
     _: KW_ONLY
     args: object = ()
     bounds: Bounds = None
+    measure: Distribution | None = None
     vectorized: bool | None = None
     cost: float = 1.0
 
     def __post_init__(self) -> None:
         if not checks.real(self.cost, "cost") > 0:
             raise InputError(f"cost must be positive, not {self.cost}.")
-        problem = _problem_of(self)
+        problem = self._problem
         check_call(self.f, self.args, self.vectorized, problem.box, problem.precision)
 
-
-def _problem_of(term: Term) -> IntegrationProblem:
-    if term.bounds is None:
-        return unit_cube(checks.whole(term.dim, "dim"))
-    return check_problem(term.dim, term.bounds, threads=1)
+    @functools.cached_property
+    def _problem(self) -> IntegrationProblem:
+        if self.bounds is None and self.measure is None:
+            return unit_cube(checks.whole(self.dim, "dim"))
+        return check_problem(self.dim, self.bounds, measure=self.measure, threads=1)
 
 
 class _Probes:
@@ -92,7 +95,7 @@ class _Probes:
 class _TermSummand(Summand):
     def __init__(self, term: Term, number: int, devices: Devices, probes: _Probes) -> None:
         self.name = f"term {number}"
-        self.problem = _problem_of(term)
+        self.problem = term._problem
         self.cost = float(term.cost)
         self.kind = (_origin(term.f), self.problem.dim)
         self.shares_machine = not devices.gpus

@@ -80,7 +80,7 @@ def _check_header(line: str, wanted: dict[str, str], path: Path) -> None:
 
 
 def _as_json(standing: Standing) -> dict[str, Any]:
-    estimate, (transform, fit, order) = standing.estimate, standing.recipe
+    estimate, (transform, fit, order, _) = standing.estimate, standing.recipe
     return {
         "transform": transform,
         "fit": fit and fit.parameters.tolist(),

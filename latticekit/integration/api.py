@@ -22,9 +22,11 @@ from .adaptive.tuning import TUNING
 from .evaluators.cuda.integrands import CudaIntegrand
 from .evaluators.detect import Call, Devices, check_call, check_devices
 from .evaluators.evaluator import Integrand
+from .in_logarithms import as_logarithms, finish_in_logarithms, first_offset
 from .lattices.lattices import LARGEST_SIZE
 from .lattices.sources import Vectors
 from .maps.bounds import Bounds
+from .maps.distributions import Distribution
 from .maps.fits import Fit, FitFamily
 from .maps.transforms import Transform, TransformFunction, check_transform, is_auto
 from .problem import IntegrationProblem, Seed, check_problem, check_rng
@@ -44,6 +46,7 @@ def integrate(
     dim: int,
     *,
     bounds: Bounds = None,
+    measure: Distribution | None = None,
     args: object = (),
     rtol: float | None = None,
     atol: float | None = None,
@@ -52,6 +55,8 @@ def integrate(
     shifts: int = 16,
     transform: str | TransformFunction | None = "auto",
     fit: str | Fit | FitFamily | None = "auto",
+    rotate: str | bool = "auto",
+    log: bool = False,
     vectors: Vectors | None = None,
     n: int | None = None,
     rule: LatticeRule | None = None,
@@ -79,7 +84,11 @@ def integrate(
     dim : int
         The number of coordinates.
     bounds : sequence of pairs, optional
-        A (low, high) pair for each coordinate; either may be infinite. The default is the unit cube.
+        A (low, high) pair for each coordinate; either may be infinite. The default is the unit cube. A limit may
+        also be a function of x that reads earlier coordinates only.
+    measure : distribution or list, optional
+        Return the expectation of f(X). It is a distribution of `scipy.stats` for every coordinate, a list of them, or a
+        multivariate normal.
     args : tuple, optional
         Further arguments of f.
     rtol, atol : float, optional
@@ -94,6 +103,10 @@ def integrate(
     fit : str, Fit, FitFamily or None, optional
         "polysingular", "rational" or a `FitFamily` fits a map of each coordinate to a sample, and keeps it if it helps.
         A `Fit` is used as it is. "auto" may fit under transform="auto"; None never fits.
+    rotate : "auto" or False, optional
+        "auto" tries a rotation of the normal coordinates of a `measure` that puts the important directions first.
+    log : bool, optional
+        f returns logarithms, and the integral and its error are logarithms too. `rtol` is that of the integral itself.
     vectors : optional
         A catalogue, its name or path, a mapping from n to z, or a sequence's rule; a space, in which vectors are then
         built and cached; or "median". The default is the shipped catalogue that suits the transform.
@@ -151,7 +164,9 @@ def integrate(
     >>> f"{result.integral:.7f}", result.converged
     ('1.3179022', True)
     """
-    problem = check_problem(dim, bounds, dtype, vectors=vectors, n=n, rule=rule, candidates=candidates, threads=threads)
+    problem = check_problem(
+        dim, bounds, dtype, measure=measure, vectors=vectors, n=n, rule=rule, candidates=candidates, threads=threads
+    )
     single = problem.single_n is not None
     racing = is_auto(transform) and not single
     fitting, family = _check_fit(fit, racing)
@@ -160,6 +175,9 @@ def integrate(
     first = problem.strategy(transforms[0], given_fit)
     asked_for = not single or rtol is not None or atol is not None
     tolerance = check_tolerance(1e-4 if rtol is None else rtol, 0.0 if atol is None else atol, error_mode)
+    places = check_devices(devices, cuda_blocks, cuda_threads)
+    if checks.flag(log, "log") and (tolerance.atol or places.gpus):
+        raise InputError("log=True takes neither atol nor a GPU. Leave them out.")
     options = Options(
         tolerance=replace(tolerance, asked_for=asked_for),
         max_evals=check_max_evals(max_evals, default=math.inf if single else Options.max_evals),
@@ -169,6 +187,8 @@ def integrate(
         fitting=fitting,
         fit_family=family,
         fit_n=checks.whole(fit_n, "fit_n", TUNING.smallest_pilot),
+        rotate=_check_rotate(rotate) and not places.gpus and given_fit is None,
+        shift_normals=fitting is Fitting.IN_LONG_RUNS and not places.gpus,
         racing=racing,
         reorder=racing and problem.lattices is None and fitting is not Fitting.FIRST,
     )
@@ -179,19 +199,33 @@ def integrate(
         )
     generator = check_rng(rng)
     call = check_call(f, args, vectorized, problem.box, problem.precision)
-    places = check_devices(devices, cuda_blocks, cuda_threads)
+    make_scheduler = functools.partial(
+        _scheduler, places, problem.threads if executor is None or threads else 1, executor
+    )
 
     with progress_bar(1.0, shown=checks.flag(progress, "progress")) as update:
-        scheduler = _scheduler(call, places, problem.threads if executor is None or threads else 1, executor)
+        scheduler = make_scheduler(call)
         if scheduler.traits.warning:
             checks.warn(scheduler.traits.warning)
-        run = start_run(problem, transforms, given_fit, options, Sampler(scheduler, generator, problem.candidates))
-        run.progress = update
-        run.finish()
+
+        def start(offset: np.ndarray | None = None, used: int = 0) -> Run:
+            own = scheduler if offset is None else make_scheduler(replace(call, log_offset=offset))
+            run = start_run(problem, transforms, given_fit, options, Sampler(own, generator, problem.candidates))
+            run.controller.budget.used += used
+            run.progress = update
+            return run
+
+        if log:
+            run, offset = finish_in_logarithms(
+                start, *first_offset(scheduler.values_or_nan, problem, options.max_evals, generator)
+            )
+        else:
+            run = start()
+            run.finish()
     verdict = run.verdict()
     for warning in verdict.warnings:
         checks.warn(warning)
-    return run.result(verdict)
+    return as_logarithms(run.result(verdict), offset) if log else run.result(verdict)
 
 
 def start_run(
@@ -230,6 +264,12 @@ def check_max_evals(max_evals: float | None, default: float) -> float:
     return checks.whole(math.floor(checks.real(max_evals, "max_evals")), "max_evals", 1)
 
 
+def _check_rotate(rotate: str | bool) -> bool:
+    if not isinstance(rotate, bool | np.bool_) and not is_auto(rotate):
+        raise InputError(f"rotate must be 'auto' or False, not {rotate!r:.80}.")
+    return bool(rotate)
+
+
 def _check_fit(fit: str | Fit | FitFamily | None, racing: bool) -> tuple[Fitting, FitFamily | str]:
     """Return when a fit is to be made, and in which family."""
     if isinstance(fit, FitFamily):
@@ -250,6 +290,6 @@ def _transforms(transform: str | TransformFunction | None, problem: IntegrationP
     return [transform_without_a_race(problem.dim)]
 
 
-def _scheduler(call: Call, devices: Devices, threads: int, executor: ExecutorLike | None) -> Scheduler:
+def _scheduler(devices: Devices, threads: int, executor: ExecutorLike | None, call: Call) -> Scheduler:
     make = functools.partial(local_scheduler, call, devices, threads)
     return make() if executor is None else ExecutorScheduler(Workers(executor), make)

@@ -64,12 +64,14 @@ class PilotSample:
 
     @classmethod
     def take(cls, values_at: Callable[[np.ndarray], np.ndarray], task: Task, block_length: int) -> "PilotSample":
-        """Sample the points of a task, whose transform must rise. The components of an array are scaled to count alike.
+        """Sample the points of a task. The components of an array are scaled to count alike.
 
         The bins are equal on the lattice, so they are narrow where the chain puts many points.
         """
         in_cube = _in_unit_cube(task.chain)
-        on_lattice = task._replace(chain=replace(in_cube, transform=Identity(), fit=None))
+        # A transform with a weight rises. One without spreads the points evenly, so the bins can come after it.
+        before, after = (Identity(), in_cube.transform) if in_cube.transform.order else (in_cube.transform, Identity())
+        on_lattice = task._replace(chain=replace(in_cube, transform=before, fit=None))
         sums = np.zeros((3, in_cube.dim, _BINS))
         squares = 0.0
         scale = None
@@ -86,7 +88,7 @@ class PilotSample:
                 sums[:, j] += [np.bincount(bins, weights, _BINS) for weights in (size, value, None)]
             squares += size @ size
         u = np.tile(np.linspace(0, 1, _BINS + 1), (in_cube.dim, 1))
-        edges = in_cube.apply_to_arrays(Place.of(DOUBLE, u, 1 - u)).place.sides(DOUBLE)[0]
+        edges = replace(in_cube, transform=after).apply_to_arrays(Place.of(DOUBLE, u, 1 - u)).place.sides(DOUBLE)[0]
         with np.errstate(all="ignore"):
             below = np.cumsum(np.dstack([np.zeros((2, in_cube.dim)), sums[:2] / np.maximum(sums[2], 1)]), axis=2)
             mass, signed = np.nan_to_num(below / below[0, :, -1:])

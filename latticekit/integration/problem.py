@@ -17,9 +17,11 @@ from .adaptive.strategy import Strategy
 from .codegen.precision import Precision, check_precision
 from .lattices.lattices import LARGEST_SIZE, Lattices, ListedLattices
 from .lattices.sources import Vectors, check_vectors, default_lattices
-from .maps.bounds import Bounds, Box, check_bounds
+from .maps.bounds import Bounds, Box
 from .maps.chain import Chain
+from .maps.distributions import Distribution, check_measure
 from .maps.fits import Fit
+from .maps.limits import check_domain
 from .maps.transforms import Transform
 
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
@@ -71,6 +73,7 @@ def check_problem(
     bounds: Bounds = None,
     dtype: DTypeLike = np.float64,
     *,
+    measure: Distribution | None = None,
     vectors: Vectors | None = None,
     n: int | None = None,
     rule: LatticeRule | None = None,
@@ -81,7 +84,12 @@ def check_problem(
     dim = checks.whole(dim, "dim", 1, LARGEST_DIM)
     threads = thread_count(threads)
     precision = check_precision(dtype)
-    box = check_bounds(bounds, dim, precision)
+    if measure is not None and bounds is not None:
+        raise InputError(
+            "Give bounds or a measure, not both. For a part of a distribution's range, use a truncated one, such as "
+            "scipy.stats.truncnorm or scipy.stats.truncate."
+        )
+    box = check_domain(bounds, dim, precision) if measure is None else check_measure(measure, dim, precision)
     candidates = checks.whole(candidates, "candidates", 0)
     if rule is not None:
         if not isinstance(rule, LatticeRule):

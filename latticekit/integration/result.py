@@ -64,6 +64,10 @@ class IntegrationResult:
         The number of estimates that were no trials.
     history : tuple
         Each estimate, with its `n`, `shifts`, `transform`, `integral`, `error`, `evaluations`, and `trial`.
+    rotation : ndarray or None
+        The rotation of the normal coordinates, if one was used. Its first column is the most important direction.
+    log : bool
+        Whether every integral and error here is given as its logarithm.
 
     Examples
     --------
@@ -83,6 +87,8 @@ class IntegrationResult:
     fit: Fit | None
     evaluations: int
     history: tuple[Stage, ...]
+    rotation: np.ndarray | None = None
+    log: bool = False
 
     @property
     def n(self) -> int:
@@ -95,6 +101,9 @@ class IntegrationResult:
         return sum(not stage.trial for stage in self.history)
 
     def __repr__(self) -> str:
+        if self.log:
+            logarithms = f"log integral {self.integral}, log error {self.error}"
+            return f"IntegrationResult: {logarithms}, {self.evaluations:,} evaluations\n{self.message}"
         head = f"IntegrationResult: {with_error(self.integral, self.error)}, {self.evaluations:,} evaluations"
         table = [f"{'n':>13} {'shifts':>6}  {'transform':<16} integral ± error", *map(str, self.history)]
         return "\n".join([head, self.message, *table])

@@ -8,9 +8,10 @@ import numpy as np
 from latticekit.rule import LatticeRule
 
 from .adaptive.controller import Controller
-from .adaptive.strategy import AnyStep, FaceStep, LocatingStep, PilotStep, Step
+from .adaptive.strategy import AnyStep, FaceStep, LocatingStep, NormalStep, PilotStep, Step
 from .adaptive.value_range import ValueRange
 from .evaluators.evaluator import NotFinite
+from .maps.measure import NormalMixing
 from .result import IntegrationResult, Stage, as_value
 from .sampler import Sampler, fraction_done
 from .verdict import Verdict, verdict_on
@@ -42,6 +43,8 @@ class Run:
         if isinstance(step, PilotStep):
             logger.info("sampling the integrand at %d points", step.n)
             controller.observe_pilot(step, self.sampler.pilot(step))
+        elif isinstance(step, NormalStep):
+            controller.observe_normals(*self.sampler.study_normals(step))
         elif isinstance(step, LocatingStep):
             controller.observe_location(step, self.sampler.locate(step))
         elif isinstance(step, FaceStep):
@@ -87,4 +90,5 @@ class Run:
             fit=chain.fit,
             evaluations=self.controller.budget.used,
             history=tuple(self._history),
+            rotation=chain.box.mixing.rotation if isinstance(chain.box.mixing, NormalMixing) else None,
         )

@@ -15,6 +15,7 @@ from .evaluators.evaluator import Integrand, Task
 from .evaluators.points import Coset
 from .lattices.sources import Vectors
 from .maps.bounds import Bounds
+from .maps.distributions import Distribution
 from .maps.fits import Fit
 from .maps.transforms import TransformFunction, check_transform, is_auto
 from .problem import Seed, check_problem, check_rng
@@ -53,6 +54,7 @@ def sample(
     dim: int,
     *,
     bounds: Bounds = None,
+    measure: Distribution | None = None,
     args: object = (),
     transform: str | TransformFunction | None = "none",
     fit: Fit | None = None,
@@ -67,7 +69,7 @@ def sample(
 
     Parameters
     ----------
-    f, dim, bounds, args, vectors, vectorized, dtype, rng
+    f, dim, bounds, measure, args, vectors, vectorized, dtype, rng
         As in `integrate`.
     transform : str or callable, optional
         As in `integrate`, but there is no "auto".
@@ -98,7 +100,7 @@ def sample(
         raise InputTypeError(f"fit must be None, or the fit of an earlier result, not {fit!r}.")
     if is_auto(transform):
         raise InputError("A sample has no race to choose a transform. Name one, such as 'none', 'baker' or 'korobov3'.")
-    problem = check_problem(dim, bounds, dtype, vectors=vectors, n=n, rule=rule)
+    problem = check_problem(dim, bounds, dtype, measure=measure, vectors=vectors, n=n, rule=rule)
     generator = check_rng(rng)
     strategy = problem.strategy(check_transform(transform), fit)
     size = problem.single_size(strategy) or strategy.lattices.at_least(10**5)

@@ -12,14 +12,16 @@ import numpy as np
 from latticekit.arithmetic import modular
 
 from .adaptive.estimate import Estimate
-from .adaptive.strategy import FaceStep, LocatingStep, PilotStep, Step, Strategy
+from .adaptive.strategy import FaceStep, LocatingStep, NormalStep, PilotStep, Step, Strategy
 from .evaluators.evaluator import Task, points_per_call
 from .evaluators.points import Coset
 from .evaluators.sums import HIGH, Sums
 from .faces import mass_beyond_reach
 from .lattices.lattices import Lattices, random_vector
 from .maps.chain import Chain
-from .maps.transforms import Identity
+from .maps.measure import Measure
+from .maps.transforms import Baker
+from .normals import NormalStudy
 from .pilot import Location, PilotSample, locate_largest_terms
 from .schedulers.scheduler import Progress, Scheduler
 
@@ -104,12 +106,18 @@ class Sampler:
 
     def pilot(self, step: PilotStep) -> PilotSample:
         """Return a pilot sample. It keeps the chain's fit, and its transform if that has a weight."""
-        chain = step.chain if step.chain.transform.order else replace(step.chain, transform=Identity())
+        chain = step.chain if step.chain.transform.order else replace(step.chain, transform=Baker())
         return PilotSample.take(*self._one_shift(chain, step.lattices, step.n))
 
     def approach_faces(self, step: FaceStep) -> np.ndarray:
         """Return the mass that lies nearer to the faces than an iteration came."""
         return mass_beyond_reach(self.scheduler.values_or_nan, step.strategy.chain, step.reach, self._rng)
+
+    def study_normals(self, step: NormalStep) -> tuple[list[Measure], int]:
+        """Return other ways to draw the normal coordinates, and the evaluations that it took to find them."""
+        assert isinstance(step.chain.box, Measure)
+        study = NormalStudy(self.scheduler.values_or_nan, step.chain.box, step.chain.precision, step.n, self._rng)
+        return study.measures(step.may_rotate, step.may_shift), study.evaluations
 
     def locate(self, step: LocatingStep) -> Location:
         """Say where the largest terms lie."""

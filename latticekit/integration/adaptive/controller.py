@@ -14,13 +14,15 @@ import numpy as np
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.maps.chain import Chain
 from latticekit.integration.maps.fits import fit_to
-from latticekit.integration.maps.transforms import Identity
+from latticekit.integration.maps.measure import Measure
+from latticekit.integration.maps.transforms import Baker
+from latticekit.integration.normals import FEWEST_GRADIENTS
 from latticekit.integration.pilot import Location, PilotSample
 
 from .budget import Budget
 from .estimate import Estimate
 from .options import Fitting, Options
-from .strategy import AnyStep, Doubt, FaceStep, LocatingStep, PilotStep, Step, Strategy
+from .strategy import AnyStep, Doubt, FaceStep, LocatingStep, NormalStep, PilotStep, Step, Strategy
 from .tuning import TUNING
 from .values_seen import ValuesSeen
 
@@ -52,6 +54,7 @@ class Controller(ABC):
         self._default_lattices = default_lattices
         self._best: Estimate | None = None
         self._best_is_believed = False
+        self._normals_studied = False
         self._fit_is_due = options.fitting is Fitting.FIRST
 
     def propose(self) -> AnyStep | None:
@@ -122,6 +125,29 @@ class Controller(ABC):
         if fit.fitted.any():
             self.strategies[:0] = [strategy.with_fit(fit) for strategy in self.strategies]
 
+    def observe_normals(self, measures: list[Measure], evaluations: int) -> None:
+        """Let other ways to draw the normal coordinates compete, under the mildest transforms."""
+        self.budget.used += evaluations
+        self.budget.exploring += evaluations
+        plain = [s for s in self.strategies if not s.chain.fit]
+        mild = [s for s in plain if str(s.chain.transform) in ("baker", "sidi2")] or plain[:1]
+        self.strategies += [Strategy(replace(s.chain, box=measure), s.lattices) for measure in measures for s in mild]
+
+    def _normal_step(self, work: float) -> NormalStep | None:
+        """Return the study of the normal coordinates, once, when a run of this much work can afford it."""
+        chain, options = self.strategies[0].chain, self.options
+        if (
+            self._normals_studied
+            or not isinstance(chain.box, Measure)
+            or not (chain.box.normals and (options.rotate or options.shift_normals))
+        ):
+            return None
+        n = int(min(TUNING.study_share * work, self.budget.left / 5, TUNING.largest_study * (chain.dim + 100)))
+        if n < max(2 * FEWEST_GRADIENTS * (chain.dim + 1), TUNING.smallest_pilot):
+            return None
+        self._normals_studied = True
+        return NormalStep(chain, n, options.rotate, options.shift_normals)
+
     def withdraw(self, step: Step, cause: str) -> bool:
         """Answer a value that was not finite. Say whether other strategies, which keep off the faces, can go on."""
         self.budget.used += self.budget.cost(step)
@@ -155,7 +181,7 @@ class Controller(ABC):
 
     def _pilot_for_first_fit(self) -> PilotStep | None:
         wanted = self._default_lattices(False).at_least(self.options.fit_n)
-        even = replace(self.strategies[0].chain, transform=Identity(), fit=None)
+        even = replace(self.strategies[0].chain, transform=Baker(), fit=None)
         return self._pilot(even, min(wanted, self.options.max_evals / 5, self._spare / 2))
 
     def _pilot(self, chain: Chain, most: float) -> PilotStep | None:

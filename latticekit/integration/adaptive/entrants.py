@@ -41,7 +41,7 @@ def transform_without_a_race(dim: int) -> Transform:
 def with_fitted_entrants(
     strategies: list[Strategy], ranked: list[Strategy], sample: PilotSample, first_trial: float
 ) -> list[Strategy]:
-    """Add fitted twins of the two leading transforms, and of those up to order 3.
+    """Add fitted twins of the three leading transforms, and of the mildest, which gain most from a fit.
 
     Of the twins from an earlier sample, only a leader stays.
     """
@@ -53,7 +53,7 @@ def with_fitted_entrants(
     unfitted = list(dict.fromkeys(strategy.parent or strategy for strategy in ranked))
     # A fit spoils a periodic integrand, which is what "none" is there for.
     parents = [s for s in unfitted if not isinstance(s.chain.transform, Identity)]
-    twins = [s.with_fit(fit, first_trial) for s in parents if s in unfitted[:2] or s.chain.transform.order <= 3]
+    twins = [s.with_fit(fit, first_trial) for s in parents if s in unfitted[:3] or s.chain.transform.order < 2]
     return [s for s in strategies if not s.parent or s is ranked[0]] + twins
 
 

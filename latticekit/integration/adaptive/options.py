@@ -58,6 +58,8 @@ class Options:
     fitting: Fitting = Fitting.NEVER
     fit_family: FitFamily | str = "polysingular"
     fit_n: int = 100_000
+    rotate: bool = False
+    shift_normals: bool = False
     racing: bool = False
     """Whether the transform is the controller's to choose."""
     reorder: bool = False

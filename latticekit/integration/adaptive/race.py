@@ -34,9 +34,7 @@ class Race:
         self.target = options.tolerance.target(best)
         """The standard error to aim for."""
         self.trends = trends_of(strategies, best, self.target)
-        self._doubted = {
-            s for s in self.trends if s.doubt_about(s.estimates[-1], seen) not in (None, Doubt.THIN_WEIGHT)
-        }
+        self._doubted = {s for s in self.trends if s.last_doubt(seen) not in (None, Doubt.THIN_WEIGHT)}
         contenders = self.trends.keys() - self._doubted or self.trends.keys()
         work = min(self.size_needed(s, self.trends[s].cautious()) * s.cost for s in contenders)
         self.horizon = max(min(work, budget.left / options.shifts, strategies[0].lattices.at_least(work)), 2)
@@ -101,7 +99,8 @@ class Race:
             n = largest * TUNING.trial_growth
             if self._is_outdone_by_twin(strategy):
                 return None
-            work = max(self._budget.used, self.expected_work / 4)
+            is_last_chance = self.trends[self.leader].size * TUNING.trial_growth**2 > self.horizon
+            work = max(self._budget.used, self.expected_work / 4 if is_last_chance else 0)
             if not self._may_win(strategy) and n * TUNING.trial_shifts > TUNING.second_chance * work:
                 return None
         else:
@@ -126,7 +125,9 @@ class Race:
     def _allowance(self, strategy: Strategy, leader_is_challenger: bool) -> float:
         """Return the evaluations that a trial of this strategy may take."""
         budget = self._budget
-        if strategy.estimates or strategy.parent:
+        if strategy.parent and not strategy.estimates:
+            return min(budget.max_evals / 5 - budget.exploring, budget.left / 2)  # its fit is paid for
+        if strategy.estimates:
             share = TUNING.trial_share
         elif self.horizon > TUNING.shortest_race * self._options.min_n:
             share = 1.0  # the first round may find a strategy that is finished at once

@@ -36,7 +36,7 @@ class RefiningController(Controller):
         if not step.trial:
             self._iterations += 1
             self._witnessed = False
-        return super().observe(step, estimate.inflated())
+        return super().observe(step, estimate if step.trial else estimate.inflated())
 
     def observe_faces(self, step: FaceStep, mass: np.ndarray) -> None:
         super().observe_faces(step, mass)
@@ -53,12 +53,14 @@ class RefiningController(Controller):
             return
         self.budget.used += step.n
         self.budget.exploring += step.n
+        # A sample says nothing of coordinates that are rotated in another way.
+        alike = [strategy for strategy in self._ranked_at_pilot if strategy.chain.box is step.chain.box]
         if self.options.reorder:
             order = sample.order()
-            for strategy in self._ranked_at_pilot:
+            for strategy in alike:
                 strategy.order = strategy.order or order
         if self.options.fitting is Fitting.IN_LONG_RUNS:
-            self.strategies = with_fitted_entrants(self.strategies, self._ranked_at_pilot, sample, step.n / 3)
+            self.strategies = with_fitted_entrants(self.strategies, alike, sample, step.n / 3)
 
     def _next_step(self) -> AnyStep | None:
         if not self.result or not any(strategy.estimates for strategy in self.strategies):
@@ -125,6 +127,8 @@ class RefiningController(Controller):
                 self.strategies += stronger_transform(self.strategies, affordable, self._default_lattices)
         singular = bool(self.tail_location and self.tail_location.on_boundary)
         race = Race(self.strategies, self._best, self.seen, singular, self.options, self.budget)
+        if study := self._normal_step(race.expected_work + self.budget.used):
+            return study
         if pilot := self._pilot_for(race):
             return pilot
         if trial := race.next_trial(leader_is_challenger=race.leader is not strategy and self._iterations > 1):
@@ -138,7 +142,9 @@ class RefiningController(Controller):
         if not (refits or (self.options.reorder and not self._last_pilot)) or not race.will_be_long:
             return None
         work = min(race.expected_work, TUNING.largest_leap * self.budget.used)
-        wanted = min(max(4 * math.sqrt(work), TUNING.pilot_share * work), self.options.fit_n)
+        # The first fit often shortens the run many times, so only later ones go by its expected length.
+        share = TUNING.pilot_share if self._last_pilot else 0
+        wanted = min(max(4 * math.sqrt(work), share * work), self.options.fit_n)
         if wanted < TUNING.pilot_growth * self._last_pilot:
             return None
         self._last_pilot = wanted

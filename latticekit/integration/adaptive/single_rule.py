@@ -3,17 +3,18 @@
 from dataclasses import replace
 
 from latticekit.checks import InputError
+from latticekit.integration.maps.measure import Measure
 from latticekit.integration.pilot import PilotSample
 
 from .controller import Controller, DefaultLattices
 from .options import Options
-from .strategy import PilotStep, Step, Strategy
+from .strategy import NormalStep, PilotStep, Step, Strategy
 
 _TRIAL_SHIFTS = 8
 
 
 class SingleRuleController(Controller):
-    """If a fit is asked for, trials on a small lattice first settle whether it helps."""
+    """Trials on a small lattice first settle whether a fit that is asked for, or a rotation, helps."""
 
     def __init__(self, strategies: list[Strategy], options: Options, default_lattices: DefaultLattices) -> None:
         super().__init__(strategies, options, default_lattices)
@@ -23,16 +24,25 @@ class SingleRuleController(Controller):
 
     def observe_pilot(self, step: PilotStep, sample: PilotSample) -> None:
         super().observe_pilot(step, sample)
+        self._plan_trials()
+
+    def observe_normals(self, measures: list[Measure], evaluations: int) -> None:
+        super().observe_normals(measures, evaluations)
+        self._plan_trials()
+
+    def _plan_trials(self) -> None:
         small = self._default_lattices(self.strategies[0].chain.transform.order > 0)
-        affordable = self._spare / 2 / (2 * (_TRIAL_SHIFTS + self.options.candidates))
+        affordable = self._spare / 2 / (len(self.strategies) * (_TRIAL_SHIFTS + self.options.candidates))
         n = small.at_most(min(max(self.options.min_n / 20, 1100), affordable))
         if n and len(self.strategies) > 1:
             twins = [replace(strategy, lattices=small, estimates=[]) for strategy in self.strategies]
             self._trials = [Step(twin, n, _TRIAL_SHIFTS, trial=True) for twin in twins]
 
-    def _next_step(self) -> Step | None:
+    def _next_step(self) -> Step | NormalStep | None:
         if self.result:
             return None
+        if study := self._normal_step(min(self.options.min_n * self.options.shifts, self._spare)):
+            return study
         for trial in self._trials:
             if not trial.strategy.estimates:
                 return trial

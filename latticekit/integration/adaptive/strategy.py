@@ -42,6 +42,7 @@ class Strategy:
     estimates: list[Estimate] = field(default_factory=list)
     last_iteration: "Step | None" = None
     """Its work can be built on, by more shifts or by a larger level of a sequence."""
+    _last_doubt: tuple[object, Doubt | None] = (None, None)
 
     def with_fit(self, fit: Fit, first_trial: float = 0) -> "Strategy":
         """Return a new strategy that differs by a fit."""
@@ -81,12 +82,20 @@ class Strategy:
         missed = any(_has_missed(estimate, spike, self.chain.box.volume) for spike in seen.spikes)
         return Doubt.RARE_VALUES if missed else None
 
+    def last_doubt(self, seen: ValuesSeen) -> Doubt | None:
+        """Return the same for its last estimate. It is asked at every step, and seldom changes."""
+        question = (self.estimates[-1], len(seen.spikes), seen.varies.tobytes(), seen.level.tobytes())
+        if question != self._last_doubt[0]:
+            self._last_doubt = (question, self.doubt_about(self.estimates[-1], seen))
+        return self._last_doubt[1]
+
     def arranged(self, z: tuple[int, ...]) -> tuple[int, ...]:
         """Return a vector with its first, and best, components on the most important coordinates."""
         return z if self.order is None else tuple(z[j] for j in np.argsort(self.order))
 
     def __str__(self) -> str:
-        return f"{self.chain.transform} + fit" if self.chain.fit else str(self.chain.transform)
+        mixing = self.chain.box.mixing
+        return f"{self.chain.transform}{mixing.label if mixing else ''}{' + fit' if self.chain.fit else ''}"
 
 
 def _has_missed(estimate: Estimate, spike: Spike, volume: float) -> bool:
@@ -94,6 +103,8 @@ def _has_missed(estimate: Estimate, spike: Spike, volume: float) -> bool:
     least, largest = estimate.values
     width = largest - least
     beyond = (spike.values.largest > largest + width) | (spike.values.least < least - width)
+    if not beyond.any():
+        return False
     # Next to a singularity every larger sample finds larger values. Halfway up to them, in magnitude, is no miss.
     mean = np.abs(estimate.integral).sum(axis=0) / volume
     climbs = (mean > 0) & (np.square(width) > (spike.values.largest - spike.values.least) * 10 * mean)
@@ -147,4 +158,13 @@ class LocatingStep(NamedTuple):
     n: int
 
 
-AnyStep: TypeAlias = Step | PilotStep | FaceStep | LocatingStep
+class NormalStep(NamedTuple):
+    """A study of the normal coordinates, with up to n evaluations."""
+
+    chain: Chain
+    n: int
+    may_rotate: bool
+    may_shift: bool
+
+
+AnyStep: TypeAlias = Step | NormalStep | PilotStep | FaceStep | LocatingStep

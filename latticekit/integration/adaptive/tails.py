@@ -26,7 +26,8 @@ def tail_of(peaks: np.ndarray, deviation: np.ndarray) -> Tail:
     shifts = len(peaks)
     scale = np.where(deviation > 0, deviation, 1)
     relative = (peaks / scale).astype(float)
-    observed = relative.max(axis=1).std(axis=0)
+    highest = relative.max(axis=1)
+    observed = np.sqrt(np.square(highest - highest.sum(axis=0) / shifts).sum(axis=0) / shifts)
     # Where the lattice resolves a peak, its largest term varies far more than the sum does, and shows nothing.
     unresolved = (deviation > 0) & (observed < TUNING.resolved_peak)
     if not unresolved.any():
@@ -36,17 +37,20 @@ def tail_of(peaks: np.ndarray, deviation: np.ndarray) -> Tail:
     count = min(max(groups * shifts // 4, 2), TUNING.tail_terms)
     largest = np.sort(relative.reshape(-1, *deviation.shape), axis=0)[-count - 1 :]
     threshold = np.maximum(largest[0], 1e-100 * largest[-1])
-    index = np.nan_to_num(np.log(np.maximum(largest[1:] / threshold, 1)).mean(axis=0))  # Hill's estimator of ξ
-    # The largest term of a shift is then about typical · U^−ξ, for a uniform U.
+    index = np.log(np.fmax(largest[1:] / threshold, 1)).sum(axis=0) / count  # Hill's estimator of ξ
+    # A peak that is hit once or twice, on a smooth background, stands out from the other large terms without a law.
+    excess = largest[1:] - largest[0]
+    outlier = (excess[-1] > TUNING.outlier * excess[count // 2]) & (excess[-1] > shifts**0.5 / 2)
+    if not (outlier | (index > TUNING.lightest_tail)).any():
+        return Tail(outlier, np.ones(deviation.shape))
+
+    # The largest term of a shift is about typical · U^−ξ, for a uniform U.
     xi = np.minimum(index, 0.98)
     typical = threshold * (count / shifts) ** xi
     matters = unresolved & (np.maximum(typical * xi / (1 - xi), observed) > TUNING.negligible_tail)
     xi = np.minimum(index, TUNING.heaviest_modelled_tail)
     modelled = typical * xi / ((1 - xi) * np.sqrt(1 - 2 * xi))
     inflation = np.sqrt(1 + np.maximum(modelled**2 - observed**2, 0))
-    # A peak that is hit once or twice, on a smooth background, stands out from the other large terms without a law.
-    excess = largest[1:] - largest[0]
-    outlier = (excess[-1] > TUNING.outlier * excess[count // 2]) & (excess[-1] > shifts**0.5 / 2)
     inflated = matters & (index > TUNING.lightest_tail)
     return Tail(
         matters & ((index > 0.5) | outlier), np.where(inflated, np.minimum(inflation, TUNING.largest_inflation), 1)

@@ -38,6 +38,10 @@ class Tuning:
     """A fit goes on gaining from more samples, so a long run gives it this share of its work."""
     pilot_growth: float = 5.0
     """A sample that is not this much larger would give nearly the same fit again."""
+    study_share: float = 0.1
+    """The share of the expected work that may go into the gradients and samples of normal coordinates."""
+    largest_study: int = 300
+    """That many evaluations for each coordinate give all the gradients that help, and samples as well."""
     smallest_pilot: int = 100
     """Fewer points say nothing of how the integrand is distributed."""
 
@@ -50,9 +54,9 @@ class Tuning:
 
     witnesses: int = 3
     """With two, a step at a round position such as 0.3 would too often line up with both sizes as well."""
-    confirmation: float = 1.2
+    confirmation: float = 1.5
     """A hidden step hardly ever lets a witness land within this many standard deviations, so the rest are spared."""
-    contradiction: float = 4.0
+    contradiction: float = 6.0
     """Witnesses that are this many standard deviations away cannot be explained by the luck of their lattices."""
     foreign_contradiction: float = 12.0
     """The same for our own lattices as witnesses of the user's, which may suit the integrand far better."""
@@ -71,8 +75,8 @@ class Tuning:
     """If the largest term varies this much more than the sum, its neighbours make up for it."""
     negligible_tail: float = 0.25
     """A tail that adds less than this share of the standard deviation cannot mislead."""
-    lightest_tail: float = 0.1
-    """Below this index the largest terms lie close together, as at the maximum of a bounded function."""
+    lightest_tail: float = 0.27
+    """The largest terms of a smooth, bounded function in many dimensions show an index of up to this."""
     heaviest_modelled_tail: float = 0.42
     """The variance of a Pareto law diverges at 1/2, so it is not followed all the way there."""
     largest_inflation: float = 4.0

@@ -21,7 +21,7 @@ class ValuesSeen:
 
     def __init__(self) -> None:
         self._least: np.ndarray = np.array(np.inf)
-        self._largest: np.ndarray = np.array(-np.inf)
+        self.largest: np.ndarray = np.array(-np.inf)
         self.varies: np.ndarray = np.array(False)
         """Which components have taken more than one value."""
         self.level: np.ndarray = np.array(False)
@@ -31,8 +31,8 @@ class ValuesSeen:
     def add(self, values: ValueRange) -> None:
         """Widen the range."""
         self._least = np.minimum(self._least, values.least)
-        self._largest = np.maximum(self._largest, values.largest)
-        self.varies = self._largest > self._least
+        self.largest = np.maximum(self.largest, values.largest)
+        self.varies = self.largest > self._least
 
     def note(self, estimate: Estimate, weighted: bool) -> None:
         """Take note of an estimate, whose transform had a weight or had none."""
@@ -45,9 +45,9 @@ class ValuesSeen:
     @property
     def width(self) -> np.ndarray:
         """The largest value less the least."""
-        return self._largest - self._least
+        return self.largest - self._least
 
     @property
     def nonzero(self) -> bool:
         """Whether any value was other than 0."""
-        return bool((self._largest > 0).any() or (self._least < 0).any())
+        return bool((self.largest > 0).any() or (self._least < 0).any())

@@ -42,7 +42,9 @@ class Witnesses:
             strategy = Strategy(strategy.chain, spare, strategy.order)
             sizes = _sizes_near(spare, estimate.n, affordable)
             self._contradiction = TUNING.foreign_contradiction
-        self._steps = [Step(strategy, n, 1, trial=True) for n in sizes]
+        # The weights of two other coordinates make the height of any step vary, so that every shift feels it.
+        can_hide = not strategy.chain.transform.order or strategy.chain.dim < 3
+        self._steps = [Step(strategy, n, 1, trial=True) for n in sizes if can_hide]
 
     def next_step(self) -> Step | FaceStep | None:
         """Return the next witness to call, or None if enough have been heard."""
@@ -75,11 +77,12 @@ class Witnesses:
         sizes = np.array([witness.n / estimate.n for witness in self._testimony]).reshape(-1, *[1] * (gaps.ndim - 1))
         # The error of a smaller lattice may be larger by the fast rate of a smooth integrand; that of a step, by 1/n.
         explained = (estimate.deviation + estimate.floor) / np.minimum(sizes, 1) ** self._rate
-        contradicted = _root_mean_square(gaps / np.where(explained > 0, explained, 1e-100)) > self._contradiction
+        # One unlucky lattice among the witnesses is no evidence, but a step moves most of them.
+        contradicted = np.median(gaps / np.where(explained > 0, explained, 1e-100), axis=0) > self._contradiction
         if not contradicted.any():
             return estimate
         # It is a bias of this size, which more shifts of the same luck do not average away.
-        deviation = np.maximum(estimate.deviation, _root_mean_square(gaps * sizes) * min(estimate.shifts**0.5, 3))
+        deviation = np.maximum(estimate.deviation, _root_mean_square(gaps * sizes) * min(estimate.shifts**0.5, 2))
         return replace(estimate, deviation=np.where(contradicted, deviation, estimate.deviation))
 
 

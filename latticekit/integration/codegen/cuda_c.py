@@ -56,6 +56,15 @@ class CudaFunction:
     def maximum(self, a: Operand, b: Operand) -> Variable:
         return self.define("fmax({}, {})", a, b)
 
+    def sqrt(self, x: Operand) -> Variable:
+        return self.define("sqrt({})", x)
+
+    def log(self, x: Operand) -> Variable:
+        return self.define("log({})", x)
+
+    def exp(self, x: Operand) -> Variable:
+        return self.define("exp({})", x)
+
     def source(self, head: str, target: str, results: Iterable[Operand]) -> str:
         """Return the whole function, which writes its results to the array `target`."""
         stores = [f"    {target}[{i}] = {self.define('{}', value).name};\n" for i, value in enumerate(results)]

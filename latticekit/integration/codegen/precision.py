@@ -20,6 +20,9 @@ class Precision:
     where = staticmethod(np.where)
     minimum = staticmethod(np.minimum)
     maximum = staticmethod(np.maximum)
+    sqrt = staticmethod(np.sqrt)
+    log = staticmethod(np.log)
+    exp = staticmethod(np.exp)
 
     @functools.cached_property
     def bits(self) -> int:

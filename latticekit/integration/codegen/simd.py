@@ -4,6 +4,8 @@ Every function takes 64-bit integers, which may be addresses, returns nothing, a
 """
 
 import ctypes
+import math
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -15,8 +17,11 @@ from latticekit.jit import llvm
 from latticekit.system.cache import cached, digest_of
 
 from .arithmetic import Operand
+from .functions import exp_of_remainder, log_from_parts
 
 INT64 = ir.IntType(64)
+# Adding this leaves the nearest whole number in the lowest bits.
+_ROUND = 1.5 * 2.0**52
 Integer: TypeAlias = int | ir.Value
 IndexTerm: TypeAlias = Integer | tuple[Integer, Integer]
 """An index is given as a sum of terms, in which a pair stands for its product."""
@@ -67,10 +72,17 @@ class SimdValue:
     def __lt__(self, other: Operand) -> ir.Value:
         return self.function.builder.fcmp_ordered("<", self.raw, self.function.raw(other))
 
+    def __gt__(self, other: Operand) -> ir.Value:
+        return self.function.builder.fcmp_ordered(">", self.raw, self.function.raw(other))
+
     def __abs__(self) -> "SimdValue":
         function, builder = self.function, self.function.builder
         cleared = builder.and_(builder.bitcast(self.raw, function.integers), function.splat(INT64(2**63 - 1)))
         return SimdValue(function, builder.bitcast(cleared, function.doubles))
+
+
+def _bits(value: float) -> int:
+    return struct.unpack("q", struct.pack("d", value))[0]
 
 
 def _integer(value: Integer) -> ir.Value:
@@ -107,6 +119,33 @@ class SimdFunction:
 
     def maximum(self, a: Operand, b: Operand) -> SimdValue:
         return self.where(b < a, a, b)
+
+    def sqrt(self, x: Operand) -> SimdValue:
+        name = f"llvm.sqrt.v{self.width}f64"
+        kind = ir.FunctionType(self.doubles, [self.doubles])
+        function = self._module.globals.get(name) or ir.Function(self._module, kind, name)
+        return SimdValue(self, self.builder.call(function, [x.raw]))
+
+    def log(self, x: Operand) -> SimdValue:
+        """Return the logarithm of positive numbers that are not subnormal."""
+        builder, root_of_half = self.builder, _bits(0.5**0.5)
+        moved = builder.add(builder.bitcast(x.raw, self.integers), self._whole(_bits(1.0) - root_of_half))
+        mantissa = builder.add(builder.and_(moved, self._whole(2**52 - 1)), self._whole(root_of_half))
+        exponent = builder.or_(builder.lshr(moved, self._whole(52)), self._whole(_bits(_ROUND)))
+        return log_from_parts(self, self._from_bits(mantissa), self._from_bits(exponent) - (_ROUND + 1023))
+
+    def exp(self, x: Operand) -> SimdValue:
+        """Return the exponential, which stops at e^±708."""
+        x = self.minimum(self.maximum(x, -708.0), 708.0)
+        rounded = x * (1 / math.log(2)) + (_ROUND + 1023)
+        scale = self._from_bits(self.builder.shl(self.builder.bitcast(rounded.raw, self.integers), self._whole(52)))
+        return scale * exp_of_remainder(self, x, rounded - (_ROUND + 1023))
+
+    def _whole(self, value: int) -> ir.Value:
+        return self.splat(INT64(value))
+
+    def _from_bits(self, raw: ir.Value) -> SimdValue:
+        return SimdValue(self, self.builder.bitcast(raw, self.doubles))
 
     def index(self, *terms: IndexTerm) -> ir.Value:
         """Return the sum of some terms."""

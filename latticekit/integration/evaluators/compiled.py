@@ -133,7 +133,7 @@ class CompiledEvaluator(Evaluator):
         return parts[0] + 1j * parts[1] if self.complex else parts[0]
 
     def _sum(self, task: Task, cancelled: threading.Event) -> Sums:
-        if not task.chain.compilable:  # one shift at a time, since `shifts_per_task` must not change the sums
+        if not task.chain.fusable:  # one shift at a time, since `shifts_per_task` must not change the sums
             by_blocks = super()._sum
             return Sums.join([by_blocks(task._replace(shifts=shift[None]), cancelled) for shift in task.shifts])
         return self._with_fallback(functools.partial(self._sum_by, task, cancelled))

@@ -1,7 +1,7 @@
 """Which evaluators an integrand gets, by its kind and by the devices that are asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from .compiled import CompiledEvaluator
 from .cuda.evaluators import CupyEvaluator, FusedCudaEvaluator, Grid
 from .cuda.integrands import CudaIntegrand, NumbaOnDevice, flat_args, layout_of
 from .evaluator import Args, Evaluator, Integrand
+from .logarithms import LogEvaluator
 from .probe import probe, probe_points
 from .python import BlockEvaluator, PointEvaluator
 
@@ -59,9 +60,13 @@ class Call:
     vectorized: bool | None
     box: Box
     precision: Precision
+    log_offset: np.ndarray | None = None
+    """If f returns logarithms, what is taken from them."""
 
     def cpu_evaluator(self) -> Evaluator:
         """Return the evaluator for the CPU."""
+        if self.log_offset is not None:
+            return LogEvaluator(replace(self, log_offset=None).cpu_evaluator(), self.log_offset)
         f = self.f
         if isinstance(f, CudaIntegrand):
             raise InputError("CUDA source runs on GPUs only. Pass devices=[0], without 'cpu'.")

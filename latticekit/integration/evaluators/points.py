@@ -69,7 +69,11 @@ def make_block(chain: Chain, coset: Coset, shifts: np.ndarray, first: int, count
     fill = point_kernel(chain).call
     for i in range(len(shifts)):
         fill(first, count, buffers.frame, i, i * count)
-    return Block(np.ascontiguousarray(buffers.x[:, : count * len(shifts)]), buffers.weights)
+    x = buffers.x[:, : count * len(shifts)]
+    if chain.box.mixing:
+        x, factor = chain.box.mixing.apply(x.astype(float, copy=False))
+        buffers.weights[0, : x.shape[1]] *= factor
+    return Block(np.ascontiguousarray(x, chain.precision.dtype), buffers.weights)
 
 
 def _block_by_numpy(chain: Chain, coset: Coset, shifts: np.ndarray, first: int, count: int, width: int) -> Block:

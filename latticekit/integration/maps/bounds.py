@@ -15,7 +15,7 @@ from latticekit.checks import InputError
 from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
 from latticekit.integration.codegen.precision import Precision
 
-from .map import Coordinate, Map
+from .map import Coordinate, Map, Mixing
 
 Bounds: TypeAlias = Iterable[tuple[float, float]] | ArrayLike | None
 """A (low, high) pair for each coordinate, or None for the unit cube."""
@@ -30,6 +30,7 @@ class Extent(Enum):
     UNIT = "unit"
     FINITE = "finite"
     RATIONAL = "rational"
+    MEASURE = "measure"
 
 
 class Interval(NamedTuple):
@@ -68,6 +69,7 @@ class Box(Map):
     """−1 if an odd number of the intervals runs backwards."""
     empty: bool = False
     """Whether an interval has no length."""
+    mixing: Mixing | None = None
 
     @property
     def dim(self) -> int:
@@ -77,7 +79,7 @@ class Box(Map):
     @functools.cached_property
     def wide(self) -> np.ndarray:
         """Which intervals are infinite, or so long that the integrand may live in a small part of them."""
-        return self.ends[:, 1] - self.ends[:, 0] > _WIDE
+        return (self.ends[:, 1] - self.ends[:, 0] > _WIDE) & (self.mixing is None)
 
     @functools.cached_property
     def volume(self) -> float:

@@ -41,6 +41,11 @@ class Chain:
         """Whether machine code can make the points."""
         return self.precision.bits <= 53 and all(link.compilable for link in self.maps)
 
+    @property
+    def fusable(self) -> bool:
+        """Whether machine code can go from the lattice to the integrand without a stop."""
+        return self.compilable and self.box.mixing is None
+
     @functools.cached_property
     def formula(self) -> Hashable:
         """What compiled code for this chain depends on."""
@@ -66,4 +71,10 @@ class Chain:
 
     def apply_to_arrays(self, u: Place) -> Coordinate:
         """Take points of shape (dim, count) through every link."""
-        return self.apply(self.precision.working, u, list(self.table.T[:, :, None]))
+        mapped = self.apply(self.precision.working, u, list(self.table.T[:, :, None]))
+        if self.box.mixing is None:
+            return mapped
+        x, factor = self.box.mixing.apply(mapped.x)
+        weight = mapped.weight * np.ones_like(x)
+        weight[0] *= factor
+        return mapped._replace(x=x, weight=weight)

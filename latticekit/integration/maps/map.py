@@ -65,3 +65,16 @@ class Map(ABC):
     @abstractmethod
     def apply(self, ops: Arithmetic, coordinate: Coordinate, parameters: Sequence[Operand]) -> Coordinate:
         """Return the coordinate after this map."""
+
+
+class Mixing(ABC):
+    """A last change of variables that needs whole points, and so runs on arrays, after the compiled links."""
+
+    @property
+    def label(self) -> str:
+        """What it adds to the name of a strategy."""
+        return ""
+
+    @abstractmethod
+    def apply(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Return new points, in shape (dim, count), and the factor on their weights."""

@@ -19,7 +19,7 @@ from .map import Coordinate, Map, Place
 IDENTITY = np.array([1.0, 0.25, 0.25, 0.25, 0.25])
 # The cells in which the mass is compared are narrow at the faces, where sector functions change most.
 _CELLS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
-_ITERATIONS = 6
+_ITERATIONS = 5
 _DIFFERENCE = 1e-2
 _PULL_TO_IDENTITY = 3e-4
 _DAMPING = 3e-3

@@ -14,6 +14,7 @@ import numpy as np
 
 from latticekit.checks import InputError, InputTypeError
 from latticekit.integration.codegen.arithmetic import Arithmetic, Operand, polynomial, power
+from latticekit.integration.codegen.functions import fraction_of, interpolate
 from latticekit.integration.codegen.precision import DOUBLE
 
 from .map import Coordinate, Map, Place
@@ -151,21 +152,12 @@ def _sidi_constants(r: int, bits: int) -> tuple[Fraction, tuple[Fraction, ...], 
         # More nodes than either needs: a Chebyshev term gains over 5 bits for the sine, and over 3 for the ratio.
         sine = _interpolate(lambda u: gmpy2.sin(pi * u) / u, bits // 5 + 3, bits + 1)
         ratio = _interpolate(lambda u: scale * integral(u) / (u * gmpy2.sin(pi * u) ** r), bits // 3 + 2 * r, bits)
-        return _fraction(scale), sine, ratio
+        return fraction_of(scale), sine, ratio
 
 
 def _interpolate(function: Callable[[gmpy2.mpfr], gmpy2.mpfr], nodes: int, bits: int) -> tuple[Fraction, ...]:
     """Return the shortest polynomial in 8u² − 1 that gives an even function on [0, 1/2] to this many bits."""
-    y = [gmpy2.cos(gmpy2.const_pi() * (2 * i + 1) / (2 * nodes)) for i in range(nodes)]
-    values = np.array([function(gmpy2.sqrt((node + 1) / 8)) for node in y], object)
-    series = values @ np.polynomial.chebyshev.chebvander(np.array(y, object), nodes - 1) * 2 / nodes
-    series[0] /= 2
-    length = 1 + max(k for k, term in enumerate(series) if abs(term) * 2**bits > min(values))
-    return tuple(map(_fraction, np.polynomial.chebyshev.cheb2poly(series[:length])))
-
-
-def _fraction(value: gmpy2.mpfr) -> Fraction:
-    return Fraction(*map(int, value.as_integer_ratio()))
+    return interpolate(lambda y: function(gmpy2.sqrt((y + 1) / 8)), nodes, lambda values: min(values) / 2**bits)
 
 
 @dataclass(frozen=True)

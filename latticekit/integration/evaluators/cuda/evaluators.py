@@ -39,8 +39,11 @@ class CudaEvaluator(Evaluator):
         return min(self._most_blocks, math.ceil(count / self._threads))
 
     def _load(self, chain: Chain, integrand: str = "", linked: NumbaOnDevice | None = None) -> Launch:
-        if not chain.compilable:
-            raise InputError("A transform or fit family of your own cannot run on a GPU. Use a built-in one.")
+        if not chain.fusable:
+            raise InputError(
+                "A transform or fit family of your own cannot run on a GPU, nor can dependent limits, a multivariate "
+                "normal, or a distribution that is not compiled. Use built-in maps, or leave out devices."
+            )
         return self.device.load(source_for(chain, self._threads, integrand), linked)
 
     def _lattice(self, task: Task) -> list[DeviceArray]:

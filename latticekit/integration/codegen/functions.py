@@ -1,0 +1,81 @@
+"""The logarithm, the exponential and the inverse of the normal distribution, as formulas with no branch."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import gmpy2
+import numpy as np
+
+from .arithmetic import Arithmetic, Operand, polynomial
+
+LEAST_PROBABILITY = 1e-60
+"""The tails of a distribution end here, which for the normal one is at 16.4 standard deviations."""
+
+_ATANH = [Fraction(2, 2 * k + 1) for k in range(11)]
+_EXPONENTIAL = [Fraction(1, math.factorial(k)) for k in range(14)]
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+_LN2_LOW = float(gmpy2.context(precision=100).sub(gmpy2.context(precision=100).const_log2(), _LN2_HIGH))
+
+
+def log_from_parts(ops: Arithmetic, mantissa: Operand, exponent: Operand) -> Operand:
+    """Return log(2^exponent · mantissa), for a mantissa from √½ to √2."""
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent * math.log(2) + s * _by_halves(ops, _ATANH, s * s)
+
+
+def exp_of_remainder(ops: Arithmetic, x: Operand, exponent: Operand) -> Operand:
+    """Return exp(x) / 2^exponent, for the whole number that is nearest to x / log 2."""
+    return _by_halves(ops, _EXPONENTIAL, x - exponent * _LN2_HIGH - exponent * _LN2_LOW)
+
+
+def normal_quantile(ops: Arithmetic, logarithm: Operand) -> Operand:
+    """Return the y ≥ 0 beyond which a standard normal has the probability whose logarithm is given.
+
+    With t = √(−2 log p), y/t is nearly constant, and smooth in a variable that puts both t = 0 and t = ∞ far away.
+    """
+    t = ops.sqrt(logarithm * -2.0)
+    centre, reach, coefficients = _quantile_constants(ops.bits)
+    return t * _by_halves(ops, coefficients, (t - centre) / ((t + centre) * reach))
+
+
+def _by_halves(ops: Arithmetic, coefficients: Sequence[Fraction], x: Operand) -> Operand:
+    """Horner's rule for the even and the odd terms apart, which halves the time that the processor waits."""
+    square = x * x
+    return polynomial(ops, coefficients[0::2], square) + x * polynomial(ops, coefficients[1::2], square)
+
+
+@functools.cache
+def _quantile_constants(bits: int) -> tuple[float, float, tuple[Fraction, ...]]:
+    low, high = (math.sqrt(-2 * math.log(p)) for p in (0.5, LEAST_PROBABILITY))
+    centre = math.sqrt(low * high)
+    reach = 1.001 * (high - centre) / (high + centre)
+
+    def ratio(v: gmpy2.mpfr) -> gmpy2.mpfr:
+        t = centre * (1 + reach * v) / (1 - reach * v)
+        y = t
+        for _ in range(12):  # Newton's method on the logarithm of the tail, which is concave
+            tail = gmpy2.erfc(y / gmpy2.sqrt(2)) / 2
+            y += (gmpy2.log(tail) + t * t / 2) * tail * gmpy2.exp(y * y / 2) * gmpy2.sqrt(2 * gmpy2.const_pi())
+        return y / t
+
+    with gmpy2.context(precision=2 * bits + 30):
+        return centre, reach, interpolate(ratio, 2 * bits // 3 + 6, lambda values: gmpy2.mpfr(2) ** -bits)
+
+
+def interpolate(
+    function: Callable[[gmpy2.mpfr], gmpy2.mpfr], nodes: int, negligible: Callable[[np.ndarray], gmpy2.mpfr]
+) -> tuple[Fraction, ...]:
+    """Return a function on [−1, 1] as a polynomial, without the Chebyshev terms that are negligible for its values."""
+    x = [gmpy2.cos(gmpy2.const_pi() * (2 * i + 1) / (2 * nodes)) for i in range(nodes)]
+    values = np.array([function(node) for node in x], object)
+    series = values @ np.polynomial.chebyshev.chebvander(np.array(x, object), nodes - 1) * 2 / nodes
+    series[0] /= 2
+    length = 1 + max(k for k, term in enumerate(series) if abs(term) > negligible(values))
+    return tuple(map(fraction_of, np.polynomial.chebyshev.cheb2poly(series[:length])))
+
+
+def fraction_of(value: gmpy2.mpfr) -> Fraction:
+    """Return a float of any length exactly."""
+    return Fraction(*map(int, value.as_integer_ratio()))

@@ -1,0 +1,142 @@
+"""The map from the unit cube to a probability distribution, by the inverse of each coordinate's distribution."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from latticekit.integration.codegen.arithmetic import Arithmetic, Operand
+from latticekit.integration.codegen.functions import LEAST_PROBABILITY, normal_quantile
+
+from .bounds import Box
+from .map import Coordinate, Mixing
+
+
+class Family(IntEnum):
+    """The distributions that are compiled, and all others. x = location + scale · (the standard one)."""
+
+    NORMAL = 0
+    LOGNORMAL = 1
+    EXPONENTIAL = 2
+    UNIFORM = 3
+    OTHER = 4
+
+
+class Quantiles(NamedTuple):
+    """SciPy's inverses for some coordinates: of the probability below a value, and of that above it."""
+
+    rows: slice
+    lower: Callable[[np.ndarray], np.ndarray]
+    upper: Callable[[np.ndarray], np.ndarray]
+
+    def at(self, upper: np.ndarray, probability: np.ndarray) -> np.ndarray:
+        """Return the values. Where SciPy cannot reach so far into a tail, the tail ends where it can."""
+        x = self._at(upper, probability)
+        if not np.isfinite(x).all():
+            x = np.where(np.isfinite(x), x, self._at(upper, np.maximum(probability, 2.0**-52)))
+        return x
+
+    def _at(self, upper: np.ndarray, probability: np.ndarray) -> np.ndarray:
+        # The coordinates come last, where parameters that are arrays have them.
+        return np.where(upper, self.upper(probability.T).T, self.lower(probability.T).T)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalMixing(Mixing):
+    """x = mean + factor · rotation · (shift + stretch · z) for the standard normals z in some rows."""
+
+    rows: np.ndarray
+    mean: np.ndarray
+    factor: np.ndarray
+    rotation: np.ndarray | None = None
+    shift: np.ndarray | None = None
+    """With `stretch`: they move the points to where the integrand lives, and a weight makes up for it."""
+    stretch: np.ndarray | None = None
+
+    @property
+    def label(self) -> str:
+        used = {"rotation": self.rotation, "shift": self.shift}
+        return "".join(f" + {name}" for name, value in used.items() if value is not None)
+
+    @functools.cached_property
+    def _matrix(self) -> np.ndarray:
+        return self.factor if self.rotation is None else self.factor @ self.rotation
+
+    def apply(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        is_all = len(self.rows) == len(x)
+        z, weight = x if is_all else x[self.rows], 1.0
+        if self.shift is not None and self.stretch is not None:
+            moved = self.shift[:, None] + self.stretch[:, None] * z
+            weight = np.exp(np.einsum("ij,ij->j", z - moved, z + moved) / 2 + np.log(self.stretch).sum())
+            z = moved
+        mixed = self._matrix @ z + self.mean[:, None]
+        if is_all:
+            return mixed, weight
+        x = x.copy()
+        x[self.rows] = mixed
+        return x, weight
+
+
+@dataclass(frozen=True, eq=False)
+class Measure(Box):
+    """`table` has the rows family, location, scale, and for a lognormal the deviation of its logarithm."""
+
+    others: tuple[Quantiles, ...] = ()
+
+    @functools.cached_property
+    def _families(self) -> tuple[Family, ...]:
+        return tuple(family for family in Family if family in self.table[0])
+
+    @property
+    def formula(self) -> Hashable:
+        return self._families
+
+    @property
+    def compilable(self) -> bool:  # type: ignore[override]  # it depends on the distributions
+        return not self.others
+
+    @functools.cached_property
+    def wide(self) -> np.ndarray:
+        return np.zeros(self.dim, bool)
+
+    @functools.cached_property
+    def volume(self) -> float:
+        return 1.0
+
+    @property
+    def normals(self) -> NormalMixing | None:
+        """How standard normals become the normal coordinates, if there are any."""
+        if isinstance(self.mixing, NormalMixing):
+            return self.mixing
+        rows = np.flatnonzero(self.table[0] == Family.NORMAL)
+        return NormalMixing(rows, self.table[1, rows], np.diag(self.table[2, rows])) if len(rows) else None
+
+    def mixed_by(self, normals: NormalMixing) -> "Measure":
+        """Return the same distribution, with its normal coordinates made in another way."""
+        table = self.table.copy()
+        table[1, normals.rows], table[2, normals.rows] = 0, 1
+        return replace(self, table=table, mixing=normals)
+
+    def apply(self, ops: Arithmetic, coordinate: Coordinate, parameters: Sequence[Operand]) -> Coordinate:
+        (family, location, scale, sigma), place = parameters, coordinate.place
+        tail = ops.maximum(place.distance, LEAST_PROBABILITY)
+        standard = {}
+        if Family.NORMAL in self._families or Family.LOGNORMAL in self._families:
+            y = normal_quantile(ops, ops.log(tail))
+            standard[Family.NORMAL] = ops.where(place.upper, y, 0.0 - y)
+        if Family.LOGNORMAL in self._families:
+            standard[Family.LOGNORMAL] = ops.exp(sigma * standard[Family.NORMAL])
+        if Family.EXPONENTIAL in self._families:
+            above = ops.where(place.upper, tail, 1.0 - tail)
+            # What rounding took from 1 − tail is the first correction to its logarithm.
+            standard[Family.EXPONENTIAL] = ops.where(place.upper, 0.0, (above - 1.0 + tail) / above) - ops.log(above)
+        x = ops.where(place.upper, 1.0 - ops.maximum(tail, 2.0**-ops.bits), tail)
+        for each, value in standard.items():
+            x = ops.where(abs(family - float(each)) < 0.5, value, x)
+        x = location + scale * x
+        for other in self.others:
+            x[other.rows] = other.at(place.upper[other.rows], tail[other.rows].astype(float))
+        return Coordinate(place, coordinate.weight, x, place.distance * (1 / LEAST_PROBABILITY))

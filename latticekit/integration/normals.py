@@ -1,0 +1,145 @@
+"""Studies an integrand of normal coordinates: in which directions it varies most, and where it lives.
+
+A rotation of independent standard normals changes no expectation. If it puts those directions first, they get the best
+components of the vector, as a Brownian bridge or principal components would by hand.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .codegen.precision import Precision
+from .maps.chain import Chain
+from .maps.map import Place
+from .maps.measure import Measure, NormalMixing
+from .maps.transforms import Identity
+
+MOST_GRADIENTS = 64
+FEWEST_GRADIENTS = 6
+_DIFFERENCE = 1e-3
+_SEARCH_ROUNDS = 8
+# A round moves only so far that this many of its points count, and a change must be this many errors to be believed.
+_EFFECTIVE_POINTS = 25
+_SIGNIFICANT = 3.5
+# Points are spread wider than the integrand, since their weights grow where they are too few.
+_SPREAD = 1.25
+
+
+class NormalStudy:
+    """`values_at` may be used at `most` points. It gives NaN where the integrand fails."""
+
+    def __init__(
+        self,
+        values_at: Callable[[np.ndarray], np.ndarray],
+        measure: Measure,
+        precision: Precision,
+        most: int,
+        rng: np.random.Generator,
+    ) -> None:
+        assert measure.normals
+        self._values_at = values_at
+        self._measure = measure
+        self._normals: NormalMixing = replace(measure.normals, rotation=None, shift=None, stretch=None)
+        self._precision = precision
+        self._rng = rng
+        self._size = len(self._normals.rows)
+        self._gradients = min(most // 2 // (self._size + 1), MOST_GRADIENTS)
+        self._sample = min(most // 2 // (_SEARCH_ROUNDS + 4), 2**21 // measure.dim, 4096)
+        self.evaluations = 0
+
+    def measures(self, may_rotate: bool, may_shift: bool) -> list[Measure]:
+        """Return the ways to draw the same distribution that may suit the integrand better."""
+        found, normals = [], self._normals
+        with np.errstate(all="ignore"):
+            if may_rotate and self._size > 1 and self._gradients >= FEWEST_GRADIENTS:
+                rotation = self._rotation()
+                if rotation is not None:
+                    normals = replace(normals, rotation=rotation)
+                    found.append(normals)
+            if may_shift and self._sample >= 4 * _EFFECTIVE_POINTS:
+                shift, stretch = self._where_it_lives(normals)
+                if shift.any():
+                    found.append(replace(normals, shift=shift, stretch=np.ones(self._size)))
+                if (stretch < 0.6).any() or (stretch > 1.4).any():
+                    found.append(replace(normals, shift=shift, stretch=stretch))
+        return [self._measure.mixed_by(each) for each in found]
+
+    def _draw(self, count: int) -> np.ndarray:
+        """Return points whose normal coordinates are standard, and not yet mixed."""
+        u = self._precision.working.array(self._rng.random((self._measure.dim, count)))
+        chain = Chain(Identity(), None, replace(self._measure.mixed_by(self._normals), mixing=None), self._precision)
+        return chain.apply_to_arrays(Place.of(self._precision.working, u, 1 - u)).x
+
+    def _terms(self, normals: NormalMixing, points: np.ndarray) -> np.ndarray:
+        """Return weighted values in shape (real components, count), and 0 where they are not finite."""
+        x, weight = normals.apply(points)
+        self.evaluations += x.shape[1]
+        terms = (self._values_at(self._precision.array(x)) * weight).reshape(-1, x.shape[1])
+        parts = np.vstack([terms.real, terms.imag]) if terms.dtype.kind == "c" else terms
+        return np.nan_to_num(parts.astype(float), posinf=0, neginf=0)
+
+    def _rotation(self) -> np.ndarray | None:
+        """Return the left singular vectors of some gradients. For steps, the mean of z f takes their place."""
+        rows, size = self._normals.rows, self._size
+        points, terms = self._sample_with_variation()
+        centred = terms - terms.mean(axis=1, keepdims=True)
+        if not centred.any():
+            return None
+        # Where many values are equal the integrand is flat, so gradients are taken elsewhere.
+        _, groups, counts = np.unique(terms.sum(axis=0), return_inverse=True, return_counts=True)
+        step = _DIFFERENCE * (10 if self._precision.bits < 53 else 1)
+        gradients = []
+        for k in np.flatnonzero(counts[groups] == 1)[: self._gradients]:
+            moved = np.repeat(points[:, [k]], size, axis=1)
+            moved[rows, np.arange(size)] += step
+            gradients.append(self._terms(self._normals, moved) - terms[:, [k]])
+        slopes = np.array(gradients).reshape(-1, len(terms), size)
+        if not slopes.any():
+            slopes = (centred @ points[rows].astype(float).T)[None]
+        lengths = np.linalg.norm(slopes, axis=2, keepdims=True)
+        # Components count alike, and a difference across a step counts no more than the larger gradients.
+        usual = np.quantile(lengths, 0.8, axis=0)
+        slopes = np.nan_to_num(slopes / np.maximum(lengths, usual)).reshape(-1, size)
+        return np.linalg.svd(slopes.T @ slopes, hermitian=True)[0]
+
+    def _sample_with_variation(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return points and their values. If too few differ from the rest, the points spread further out."""
+        for spread in (1, 1.6, 2.5, 4):
+            points = self._draw(max(self._sample, self._gradients))
+            points[self._normals.rows] *= spread
+            terms = self._terms(self._normals, points)
+            differing = (terms != np.median(terms, axis=1, keepdims=True)).any(axis=0)
+            if differing.sum() >= min(_EFFECTIVE_POINTS, len(differing) / 4):
+                break
+        return points, terms
+
+    def _where_it_lives(self, normals: NormalMixing) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and a generous deviation of the density |f| φ, by the cross-entropy method."""
+        shift, stretch = np.zeros(self._size), np.ones(self._size)
+        for _ in range(_SEARCH_ROUNDS):
+            points = self._draw(self._sample)
+            weights = np.abs(self._terms(replace(normals, shift=shift, stretch=stretch), points)).sum(axis=0)
+            if np.count_nonzero(weights) < _EFFECTIVE_POINTS / 2:
+                stretch[: 1 if normals.rotation is not None else None] *= 1.7
+                continue
+            weights, is_tempered = _tempered(weights)
+            z, error = points[normals.rows].astype(float), _SIGNIFICANT * np.linalg.norm(weights)
+            mean = z @ weights
+            deviation = _SPREAD * np.sqrt(np.square(z - mean[:, None]) @ weights)
+            shift = shift + stretch * np.where(abs(mean) > error * deviation / _SPREAD, mean, 0)
+            changed = abs(np.log(deviation / _SPREAD)) > max(error / 1.4, 0.35)
+            stretch = stretch * np.where(changed, deviation, 1)
+            if not is_tempered and error < 0.3 and not changed.any():
+                break
+        return shift, stretch
+
+
+def _tempered(weights: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return a power of the weights that leaves enough of them counting, with a sum of 1; and whether it is not 1."""
+    relative = weights / weights.max()
+    for power in 0.7 ** np.arange(20):
+        shares = relative**power / (relative**power).sum()
+        if 1 / (shares @ shares) >= _EFFECTIVE_POINTS:
+            break
+    return shares, bool(power < 1)
