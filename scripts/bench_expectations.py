@@ -14,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 import latticekit as lk
 from tests.expectations import problems
 
-SEEDS = range(6)
+SEEDS = range(4)
 SCRAMBLINGS, POINTS = 16, 2**14
 
 
@@ -24,7 +24,7 @@ def by_sobol(case, seed):
 
 
 def digits():
-    """correct digits, from the mean square error over six seeds, within 16 × 2¹⁴ evaluations, tuning included"""
+    """correct digits, from the mean square error over four seeds, within 16 × 2¹⁴ evaluations, tuning included"""
     gains, off = [], []
     for name, case in problems().items():
         exact, options = case.value(), {"rtol": 0, "max_evals": SCRAMBLINGS * POINTS, "vectorized": True}

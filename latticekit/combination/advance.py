@@ -146,7 +146,7 @@ class _Advance:
             return self._iteration(Recipe(milder), n, None)
         if estimate.integral.ndim > 1:
             raise InputError(f"The values of {self._bench.summand.name} are arrays. Make a Term of each component.")
-        self._seen.note(estimate, weighted=strategy.chain.transform.order > 0)
+        self._seen.note(estimate, strategy.chain)
         trend = trend.after(estimate) if trend else Trend(n, size_of(estimate), self._expected_rate(recipe))
         doubt, before = self._doubt_about(strategy, estimate), self._before
         if before and is_worth_keeping(self._bench.summand, before) and self._bench.settings == before.settings:

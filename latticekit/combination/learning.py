@@ -134,6 +134,6 @@ def _rotated(
     if recipe.measure or not isinstance(problem.box, Measure) or not problem.box.normals:
         return []
     step = NormalStep(recipe.strategy(problem).chain, int(min(granted, bench.budget.left / 4)), True, False)
-    measures, evaluations = bench.sampled(lambda sampler: sampler.study_normals(step), int(rng.integers(2**63)))
+    measures, _, evaluations = bench.sampled(lambda sampler: sampler.study_normals(step), int(rng.integers(2**63)))
     bench.charge(evaluations)
     return [Recipe("baker", measure=measure) for measure in measures]

@@ -6,6 +6,7 @@ components of the vector, as a Brownian bridge or principal components would by 
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ _EFFECTIVE_POINTS = 25
 _SIGNIFICANT = 3.5
 # Points are spread wider than the integrand, since their weights grow where they are too few.
 _SPREAD = 1.25
+
+
+class Findings(NamedTuple):
+    """What a study gives."""
+
+    measures: list[Measure]
+    """Ways to draw the same distribution that may suit the integrand better."""
+    values: np.ndarray | None
+    """The least and largest values that were met, along the last axis."""
+    evaluations: int
 
 
 class NormalStudy:
@@ -46,10 +57,11 @@ class NormalStudy:
         self._size = len(self._normals.rows)
         self._gradients = min(most // 2 // (self._size + 1), MOST_GRADIENTS)
         self._sample = min(most // 2 // (_SEARCH_ROUNDS + 4), 2**21 // measure.dim, 4096)
-        self.evaluations = 0
+        self._evaluations = 0
+        self._extremes: list[np.ndarray] = []
 
-    def measures(self, may_rotate: bool, may_shift: bool) -> list[Measure]:
-        """Return the ways to draw the same distribution that may suit the integrand better."""
+    def findings(self, may_rotate: bool, may_shift: bool) -> Findings:
+        """Do the study."""
         found, normals = [], self._normals
         with np.errstate(all="ignore"):
             if may_rotate and self._size > 1 and self._gradients >= FEWEST_GRADIENTS:
@@ -63,7 +75,8 @@ class NormalStudy:
                     found.append(replace(normals, shift=shift, stretch=np.ones(self._size)))
                 if (stretch < 0.6).any() or (stretch > 1.4).any():
                     found.append(replace(normals, shift=shift, stretch=stretch))
-        return [self._measure.mixed_by(each) for each in found]
+        values = np.concatenate(self._extremes, axis=-1) if self._extremes else None
+        return Findings([self._measure.mixed_by(each) for each in found], values, self._evaluations)
 
     def _draw(self, count: int) -> np.ndarray:
         """Return points whose normal coordinates are standard, and not yet mixed."""
@@ -74,8 +87,10 @@ class NormalStudy:
     def _terms(self, normals: NormalMixing, points: np.ndarray) -> np.ndarray:
         """Return weighted values in shape (real components, count), and 0 where they are not finite."""
         x, weight = normals.apply(points)
-        self.evaluations += x.shape[1]
-        terms = (self._values_at(self._precision.array(x)) * weight).reshape(-1, x.shape[1])
+        values = self._values_at(self._precision.array(x))
+        self._evaluations += x.shape[1]
+        self._extremes += [values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)]
+        terms = (values * weight).reshape(-1, x.shape[1])
         parts = np.vstack([terms.real, terms.imag]) if terms.dtype.kind == "c" else terms
         return np.nan_to_num(parts.astype(float), posinf=0, neginf=0)
 

@@ -44,7 +44,7 @@ class Run:
             logger.info("sampling the integrand at %d points", step.n)
             controller.observe_pilot(step, self.sampler.pilot(step))
         elif isinstance(step, NormalStep):
-            controller.observe_normals(*self.sampler.study_normals(step))
+            controller.observe_normals(self.sampler.study_normals(step))
         elif isinstance(step, LocatingStep):
             controller.observe_location(step, self.sampler.locate(step))
         elif isinstance(step, FaceStep):

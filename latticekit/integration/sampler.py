@@ -21,7 +21,7 @@ from .lattices.lattices import Lattices, random_vector
 from .maps.chain import Chain
 from .maps.measure import Measure
 from .maps.transforms import Baker
-from .normals import NormalStudy
+from .normals import Findings, NormalStudy
 from .pilot import Location, PilotSample, locate_largest_terms
 from .schedulers.scheduler import Progress, Scheduler
 
@@ -113,11 +113,11 @@ class Sampler:
         """Return the mass that lies nearer to the faces than an iteration came."""
         return mass_beyond_reach(self.scheduler.values_or_nan, step.strategy.chain, step.reach, self._rng)
 
-    def study_normals(self, step: NormalStep) -> tuple[list[Measure], int]:
-        """Return other ways to draw the normal coordinates, and the evaluations that it took to find them."""
+    def study_normals(self, step: NormalStep) -> Findings:
+        """Look for better ways to draw the normal coordinates."""
         assert isinstance(step.chain.box, Measure)
         study = NormalStudy(self.scheduler.values_or_nan, step.chain.box, step.chain.precision, step.n, self._rng)
-        return study.measures(step.may_rotate, step.may_shift), study.evaluations
+        return study.findings(step.may_rotate, step.may_shift)
 
     def locate(self, step: LocatingStep) -> Location:
         """Say where the largest terms lie."""

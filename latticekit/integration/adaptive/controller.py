@@ -16,7 +16,7 @@ from latticekit.integration.maps.chain import Chain
 from latticekit.integration.maps.fits import fit_to
 from latticekit.integration.maps.measure import Measure
 from latticekit.integration.maps.transforms import Baker
-from latticekit.integration.normals import FEWEST_GRADIENTS
+from latticekit.integration.normals import FEWEST_GRADIENTS, Findings
 from latticekit.integration.pilot import Location, PilotSample
 
 from .budget import Budget
@@ -24,6 +24,7 @@ from .estimate import Estimate
 from .options import Fitting, Options
 from .strategy import AnyStep, Doubt, FaceStep, LocatingStep, NormalStep, PilotStep, Step, Strategy
 from .tuning import TUNING
+from .value_range import ValueRange
 from .values_seen import ValuesSeen
 
 DefaultLattices: TypeAlias = Callable[[bool], Lattices]
@@ -76,7 +77,7 @@ class Controller(ABC):
     def observe(self, step: Step, estimate: Estimate) -> Estimate:
         """Take note of the estimate of a step, and return it as the history is to show it."""
         self.budget.used += self.budget.cost(step)
-        self.seen.note(estimate, weighted=step.strategy.chain.transform.order > 0)
+        self.seen.note(estimate, step.strategy.chain)
         if not self._best or self._says_more(estimate, step.strategy, self._best):
             self._best = estimate
             self._best_is_believed = step.strategy.doubt_about(estimate, self.seen) is None
@@ -125,12 +126,16 @@ class Controller(ABC):
         if fit.fitted.any():
             self.strategies[:0] = [strategy.with_fit(fit) for strategy in self.strategies]
 
-    def observe_normals(self, measures: list[Measure], evaluations: int) -> None:
+    def observe_normals(self, findings: Findings) -> None:
         """Let other ways to draw the normal coordinates compete, under the mildest transforms."""
+        measures, values, evaluations = findings
         self.budget.used += evaluations
         self.budget.exploring += evaluations
+        if values is not None and self.constant:
+            self.seen.add(ValueRange.of(values))
         plain = [s for s in self.strategies if not s.chain.fit]
-        mild = [s for s in plain if str(s.chain.transform) in ("baker", "sidi2")] or plain[:1]
+        names = ("baker", "sidi2") if plain[0].chain.dim <= 8 else ("baker",)
+        mild = [s for s in plain if str(s.chain.transform) in names] or plain[:1]
         self.strategies += [Strategy(replace(s.chain, box=measure), s.lattices) for measure in measures for s in mild]
 
     def _normal_step(self, work: float) -> NormalStep | None:

@@ -39,6 +39,7 @@ class Race:
         work = min(self.size_needed(s, self.trends[s].cautious()) * s.cost for s in contenders)
         self.horizon = max(min(work, budget.left / options.shifts, strategies[0].lattices.at_least(work)), 2)
         """The size at which the run will end: at the tolerance, or at the budget, or at the last lattice."""
+        self._is_hopeless = work > TUNING.largest_leap * self.horizon
         self.ranked = sorted(self.trends, key=self._standing)
         self.leader = self.ranked[0]
 
@@ -62,6 +63,18 @@ class Race:
     def _standing(self, strategy: Strategy) -> tuple[bool, bool, float]:
         too_few_points = self.expected_work * 1.01 < strategy.least_evaluations
         doubted = strategy in self._doubted
+        if (
+            doubted
+            and self._is_hopeless
+            and strategy.estimates[-1].heavy_tail
+            and len(self._doubted) < len(self.trends)
+        ):
+            # Nothing will converge, so the nearest result is worth more than the surest error.
+            return (
+                too_few_points,
+                False,
+                self.trends[strategy].cautious().at(self.horizon / strategy.cost) + math.log(TUNING.largest_inflation),
+            )
         if doubted and not self._singular:
             return too_few_points, doubted, strategy.least_evaluations / strategy.cost
         return too_few_points, doubted, self.trends[strategy].cautious().at(self.horizon / strategy.cost)

@@ -65,7 +65,9 @@ class RefiningController(Controller):
     def _next_step(self) -> AnyStep | None:
         if not self.result or not any(strategy.estimates for strategy in self.strategies):
             return first_iteration(self.strategies[0], self.options, self.budget)
-        if self.constant and (search := self._search_for_another_value()):
+        if self.constant and (
+            search := self._normal_step(TUNING.search_for_a_value) or self._search_for_another_value()
+        ):
             return search
         if self._is_finished() and (witness := self._next_witness()):
             return witness

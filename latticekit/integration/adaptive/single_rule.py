@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from latticekit.checks import InputError
-from latticekit.integration.maps.measure import Measure
+from latticekit.integration.normals import Findings
 from latticekit.integration.pilot import PilotSample
 
 from .controller import Controller, DefaultLattices
@@ -26,8 +26,8 @@ class SingleRuleController(Controller):
         super().observe_pilot(step, sample)
         self._plan_trials()
 
-    def observe_normals(self, measures: list[Measure], evaluations: int) -> None:
-        super().observe_normals(measures, evaluations)
+    def observe_normals(self, findings: Findings) -> None:
+        super().observe_normals(findings)
         self._plan_trials()
 
     def _plan_trials(self) -> None:

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from latticekit.integration.maps.bounds import Extent
+from latticekit.integration.maps.chain import Chain
+
 from .estimate import Estimate
 from .value_range import ValueRange
 
@@ -34,12 +37,14 @@ class ValuesSeen:
         self.largest = np.maximum(self.largest, values.largest)
         self.varies = self.largest > self._least
 
-    def note(self, estimate: Estimate, weighted: bool) -> None:
-        """Take note of an estimate, whose transform had a weight or had none."""
+    def note(self, estimate: Estimate, chain: Chain) -> None:
+        """Take note of an estimate."""
+        weighted = chain.transform.order > 0
         self.add(estimate.values)
         if not weighted:
             self.level = self.level | ((estimate.varying < 0.5) & (abs(estimate.integral) > 4 * estimate.error))
-        if estimate.heavy_tail:
+        # Under a weight, a distribution is followed far into its tails. Large values there count for nothing.
+        if estimate.heavy_tail and not (weighted and chain.box.extent is Extent.MEASURE):
             self.spikes.append(Spike(estimate.values, estimate.standard_error, estimate.n * estimate.shifts))
 
     @property
