@@ -14,7 +14,7 @@ from latticekit.integration.evaluators.evaluator import NotFinite
 from latticekit.integration.evaluators.points import Coset, make_block
 from latticekit.integration.lattices.lattices import Lattices
 from latticekit.integration.lattices.sources import check_vectors
-from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.fits import best_fit_to
 from latticekit.integration.maps.measure import Measure
 from latticekit.integration.problem import IntegrationProblem
 from latticekit.integration.sampler import draw_shifts
@@ -123,7 +123,7 @@ def _refitted(
     step = PilotStep(recipe.strategy(problem).chain, lattices, n)
     bench.charge(n)
     sample = bench.sampled(lambda sampler: sampler.pilot(step), int(rng.integers(2**63)))
-    fit = fit_to("rational", sample.mass) if problem.dim <= MOST_FITTED else None
+    fit = best_fit_to(sample.mass) if problem.dim <= MOST_FITTED else None
     return recipe._replace(fit=fit if fit and fit.fitted.any() else None, order=sample.order())
 
 

@@ -83,7 +83,7 @@ def _as_json(standing: Standing) -> dict[str, Any]:
     estimate, (transform, fit, order, _) = standing.estimate, standing.recipe
     return {
         "transform": transform,
-        "fit": fit and fit.parameters.tolist(),
+        "fit": fit and (fit.family, fit.parameters.tolist()),
         "order": order,
         "trend": standing.trend,
         "settings": standing.settings,
@@ -100,8 +100,8 @@ def _as_json(standing: Standing) -> dict[str, Any]:
 def _from_json(content: dict[str, Any]) -> Standing:
     fit = None
     if content["fit"]:
-        parameters = np.array(content["fit"], float)
-        fit = Fit("rational", parameters, np.ones(len(parameters), bool), np.empty((len(parameters), 0)))
+        family, parameters = content["fit"][0], np.array(content["fit"][1], float)
+        fit = Fit(family, parameters, np.ones(len(parameters), bool), np.empty((len(parameters), 0)))
     fields = {name: content[name] for name in ("n", "shifts", "complex", "correlation")}
     fields |= {name: np.array(content[name], float).reshape(2) for name in _ARRAYS}
     estimate = Estimate(**fields, values=ValueRange(np.zeros(2), np.zeros(2)))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from latticekit.integration.lattices.lattices import Lattices
-from latticekit.integration.maps.fits import fit_to
+from latticekit.integration.maps.fits import best_fit_to
 from latticekit.integration.maps.transforms import Identity, Korobov, Transform, check_transform
 from latticekit.integration.pilot import PilotSample
 
@@ -47,7 +47,7 @@ def with_fitted_entrants(
     """
     if len(sample.mass.edges) > MOST_FITTED:
         return strategies
-    fit = fit_to("rational", sample.mass)
+    fit = best_fit_to(sample.mass)
     if not fit.fitted.any():
         return strategies
     unfitted = list(dict.fromkeys(strategy.parent or strategy for strategy in ranked))

@@ -19,6 +19,9 @@ _GRID = np.linspace(0, 1, 2049)
 _COORDINATES_AT_ONCE = 64
 # A distribution that is nowhere further than this from the uniform one is not worth a map.
 _UNEVEN = 1e-3
+_CELLS = np.linspace(0, 1, 17)
+# Below this misfit, the sample's own noise is most of it.
+_GOOD_ENOUGH = 0.02
 _DATA_EDGES = np.linspace(0, 1, 257)
 
 
@@ -192,6 +195,22 @@ def fit_to(family: FitFamily | str, mass: Marginals) -> Fit:
             found[rows] = _solve(family, Marginals(mass.edges[rows], mass.shares[rows]))
     fitted = np.isfinite(found).all(axis=1)
     return Fit(family, np.where(fitted[:, None], found, unused), fitted, data)
+
+
+def best_fit_to(mass: Marginals) -> Fit:
+    """Return the rational fit; or the polysingular one if that is clearly better, as it is for a narrow peak inside."""
+    first = fit_to("rational", mass)
+    if (misfit := _misfit(first, mass)) < _GOOD_ENOUGH:
+        return first
+    second = fit_to("polysingular", mass)
+    return second if _misfit(second, mass) < 0.7 * misfit else first
+
+
+def _misfit(fit: Fit, mass: Marginals) -> float:
+    """Return the mean over the coordinates of the variance of the mass that equal cells of y get."""
+    x, _ = fit(_CELLS)
+    shares = np.array([np.interp(*row) for row in zip(x, mass.edges, mass.shares, strict=True)])
+    return float(np.var(np.diff(shares) / _CELLS[1], axis=1).mean())
 
 
 def _solve(family: FitFamily | str, mass: Marginals) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The family of fitted maps that "auto" uses: a rising quartic q, followed by a Möbius map.
+"""A family of fitted maps: a rising quartic q, followed by a Möbius map.
 
 p = q / (q + c (1 − q)),   q′(y) = 4 Σ b_k C(3, k) y^k (1 − y)^(3 − k),   c, b_k > 0,   Σ b_k = 1.
 
