@@ -42,11 +42,14 @@ def locate_largest_terms(values_at: Callable[[np.ndarray], np.ndarray], task: Ta
     largest = np.argsort(-np.concatenate(terms).astype(float))[:_LOCATED_TERMS]
     in_cube = task._replace(chain=_in_unit_cube(task.chain))
     u = np.hstack([block.x for block in in_cube.blocks(block_length)])[:, largest]
-    faces = []
+    faces, volume = [], 1.0
     for j, ends in enumerate(task.chain.box.ends.astype(float)):
         for end, distances in zip(ends, (u[j], 1 - u[j]), strict=True):
             if distances[0] < 0.01 or 2 * distances.min() < distances.max() < 0.35:
                 faces.append(f"x[{j}] = {end:g}")
+                volume *= distances[0]
+    if volume >= 0.01:  # between the largest term and those faces there is room for many points, so it is a peak inside
+        faces = []
     if len(faces) == 1:
         return Location(f"at the face {faces[0]}", True)
     if faces:
