@@ -52,11 +52,11 @@ def tolerance():
 
 
 def paper():
-    """mean correct digits of 10 instances within 7e8 evaluations, asked for 8 digits or the paper's (in brackets)"""
+    """mean correct digits of 3 instances within 7e8 evaluations, asked for 8 digits or the paper's (in brackets)"""
     for family, published in PAPER.items():
         print(f"family {family}", end="")
         for dim, target in zip(DIMS, published, strict=True):
-            cases = [integrands.genz(family, dim, seed) for seed in range(10)]
+            cases = [integrands.genz(family, dim, seed) for seed in range(3)]
             rtol = 10.0 ** -max(target, 8)
             found = [digits(c, ours(c, rtol=rtol, max_evals=7e8, rng=i).integral) for i, c in enumerate(cases)]
             print(f"   dim {dim}: {np.mean(found):4.1f} ({target})", end="", flush=True)

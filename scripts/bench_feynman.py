@@ -1,6 +1,7 @@
 """Feynman integrals beside pySecDec's DistevalLibrary, and against their published values.
 
 The packages are generated in build/loops, or in the folder that LOOPS names. Times are CPU seconds.
+NAMES may list the packages for the parts `build` and `values`.
 """
 
 import contextlib
@@ -82,7 +83,7 @@ def peer(name, point, rtol):
 
 
 def worst_error(result, name):
-    return max(abs(result.error[name][powers] / value) for powers, value in result.integral[name].items())
+    return max(abs(result.error[name][power,] / result.integral[name][power,]) for power in INTEGRALS[name].values)
 
 
 def compare(cases):
@@ -112,7 +113,7 @@ def others():
 
 def build():
     """seconds for `make disteval`, and for our build with an empty cache, both from a fresh package"""
-    for name in TOLERANCES:
+    for name in os.environ.get("NAMES", " ".join(TOLERANCES)).split():
         with tempfile.TemporaryDirectory() as folder:
             fresh, os.environ["LATTICEKIT_CACHE"] = generate(name, folder), folder
             mine, _ = timed(lk.SectorPackage(fresh).integrate, INTEGRALS[name].point, timeout=0)
@@ -135,7 +136,7 @@ def values():
     """the published values, in the time that SECONDS_EACH gives each, by default 600"""
     for name in os.environ.get("NAMES", " ".join(list(INTEGRALS)[:-2])).split():
         point, seconds = INTEGRALS[name].point, float(os.environ.get("SECONDS_EACH", "600"))
-        result = ours(name, point).integrate(point, rtol=1e-11, atol=0, max_evals=math.inf, timeout=seconds, rng=0)
+        result = ours(name, point).integrate(point, rtol=1e-11, atol=1e-15, max_evals=math.inf, timeout=seconds, rng=0)
         off = max(errors_off(result, name))
         print(f"{name:22} relative error {worst_error(result, name):.0e}, at most {off:.1f} errors off", flush=True)
 

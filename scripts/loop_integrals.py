@@ -122,10 +122,11 @@ INTEGRALS = {
         2 * 1.6e-7,
         QMC_PAPER,
     ),
+    # These values have been quoted for s = 20. Their ε⁻² term, which is linear in s, shows that they belong to s = 30.
     "banana_3mass": LoopIntegral(
         propagators("(k1+p)**2-m1sq (k1-k3)**2-m1sq k2**2-m2sq (k2-k3)**2-m3sq", [1] * 4, 3, "p"),
         "p*p = s",
-        {"s": 20, "m1sq": 1, "m2sq": 1.3, "m3sq": 0.7},
+        {"s": 30, "m1sq": 1, "m2sq": 1.3, "m3sq": 0.7},
         {-3: 1.97, -2: -5.928167636792562, -1: 9.86757086818429, 0: -89.066074732329 + 8.10892634289j},
         2.4e-9,
         QMC_PAPER,

@@ -52,6 +52,7 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
     Each vector is saved as soon as it is finished. Run the same command again to carry on after an interruption.
     """
     from latticekit.catalogue import building
+    from latticekit.catalogue.catalogue import Catalogue
     from latticekit.parallel.workers import Workers, connect
 
     if options["memory"] is not None:
@@ -59,6 +60,7 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
     if path.suffix.lower() in (".hpp", ".h", ".txt", ".csv", ".json", ".npz"):
         click.echo(f"{path} will be an HDF5 catalogue. `latticekit export` writes other formats from it.", err=True)
     jobs = _plan(**options)
+    draft = _draft_for(path, options["start"], jobs) if overwrite else None
     found: dict[int, BuildResult] = {}
     with contextlib.ExitStack() as stack:
         workers = None
@@ -71,8 +73,8 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
         done = 0.0
         results = building.build_rows(
             jobs,
-            path,
-            overwrite=overwrite,
+            draft or path,
+            overwrite=overwrite and not draft,
             workers=workers,
             own_threads=options["threads"] is None,
             progress=lambda job, part: update(f"n = {job.n:,}", done + part * building.work_of(job.n)),
@@ -85,12 +87,29 @@ def build_vectors(path: Path, overwrite: bool, as_json: bool, scheduler: str | N
                 done += building.work_of(n)
                 update(f"{len(found)} of {len(jobs)}", done)
         except KeyboardInterrupt:
-            again = "the same command without --overwrite" if overwrite and found else "the same command"
+            again = "the same command without --overwrite" if overwrite and found and not draft else "the same command"
             click.echo(
-                f"Stopped with {len(found)} of {len(jobs)} vectors in {path}. Run {again} to carry on.", err=True
+                f"Stopped with {len(found)} of {len(jobs)} vectors in {draft or path}. Run {again} to carry on.",
+                err=True,
             )
             raise SystemExit(130) from None
+    if draft:
+        Catalogue._joined(result.catalogue for result in found.values()).save(path, overwrite=True)
+        for file in (draft, draft.with_name(f".{draft.name}.lock")):
+            file.unlink(missing_ok=True)
     _report({job.n: found[job.n] for job in jobs}, path, as_json)
+
+
+def _draft_for(path: Path, start: str | None, jobs: list["Job"]) -> Path | None:
+    """If the output is the catalogue of --start, return the file in which the new rows wait until all are done."""
+    if not (start and os.path.exists(start) and path.exists() and path.samefile(start)):
+        return None
+    if dropped := set(_read_start(start)) - {job.n for job in jobs}:
+        raise InputError(
+            f"{path} is both the start and the output, and would lose its vector for n = {min(dropped)}. Leave out the "
+            "sizes or --overwrite, or choose another output file."
+        )
+    return path.with_name(f"{path.name}.unfinished")
 
 
 def _cap(typed: str, *, here: bool) -> int:

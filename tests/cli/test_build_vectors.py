@@ -181,3 +181,24 @@ def test_a_second_run_compiles_nothing():
     spawn("build-vectors --n 1021 --dim 3 -o first.h5").communicate()
     log = spawn("build-vectors --n 1021 --dim 3", env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}).communicate()[0]
     assert ("data loaded" in log, "data saved" in log) == (True, False)
+
+
+def test_a_catalogue_that_grows_in_place_keeps_its_rows_until_all_are_done(tmp_path, monkeypatch):
+    from latticekit.catalogue import building
+
+    def build_until_the_second(job, *args):
+        built.append(job.n)
+        if len(built) == 2:
+            raise KeyboardInterrupt
+        return build(job, *args)
+
+    path, build, built = tmp_path / "m.h5", building._build, []
+    old = lk.build_catalogue([101, 211, 307], 3, lk.KorobovSpace(1, 0.5), path=path)
+    words = ["build-vectors", "--start", str(path), "--dim", "5", "--weights", "0.5", "-o", str(path), "--overwrite"]
+    monkeypatch.setattr(building, "_build", build_until_the_second)
+    assert CliRunner().invoke(main, words).exit_code == 130
+    assert dict(lk.Catalogue.open(path)) == dict(old)
+    assert "would lose its vector for n = 211" in CliRunner().invoke(main, [*words, "--n", "101"]).stderr
+    assert CliRunner().invoke(main, words).exit_code == 0
+    assert {n: (rule.dim, rule.z[:3]) for n, rule in lk.Catalogue.open(path).items()} == {n: (5, old[n].z) for n in old}
+    assert (built, list(tmp_path.glob("*unfinished*"))) == ([101, 211, 211, 307], [])
