@@ -16,7 +16,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import latticekit as lk
-from tests.hard_integrands import DEVELOPMENT, EXACT_RTOL
+from tests.hard_integrands import DEVELOPMENT, EXACT_RTOL, HELD_OUT
 
 INF = np.inf
 
@@ -269,3 +269,11 @@ def test_one_rule_warns_only_of_a_tolerance_that_was_asked_for():
     assert not lk.integrate(lambda x: x[0] < x[1] ** 2, 2, n=100, rng=0).converged
     with pytest.warns(lk.LatticeWarning, match="Take a larger lattice"):
         lk.integrate(lambda x: x[0] < x[1] ** 2, 2, n=100, rtol=1e-4, rng=0)
+
+
+@pytest.mark.filterwarnings("ignore:Not converged")
+@pytest.mark.parametrize("seed", [14, 23, 26])
+def test_a_fit_that_starves_one_of_three_peaks_is_dropped(seed):
+    case = next(case for case in HELD_OUT if case.name == "peaks on the diagonal")
+    found = lk.integrate(case.f, case.dim, rtol=case.loose, max_evals=4e6, rng=seed, threads=1)
+    assert abs(found.integral - case.exact) < 4 * found.error

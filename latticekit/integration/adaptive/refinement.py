@@ -22,7 +22,7 @@ class RefiningController(Controller):
 
     def __init__(self, strategies: list[Strategy], options: Options, default_lattices: DefaultLattices) -> None:
         super().__init__(strategies, options, default_lattices)
-        self._iterations = 0
+        self._iterations: list[Iteration] = []
         self._last_pilot = 0.0
         self._ranked_at_pilot: list[Strategy] = []
         self._witnesses: Witnesses | None = None
@@ -34,9 +34,10 @@ class RefiningController(Controller):
             self.seen.add(estimate.values)
             return self._witnesses.observe(estimate)
         if not step.trial:
-            self._iterations += 1
+            estimate = estimate.inflated()
+            self._iterations.append(Iteration(step.strategy, estimate))
             self._witnessed = False
-        return super().observe(step, estimate if step.trial else estimate.inflated())
+        return super().observe(step, estimate)
 
     def observe_faces(self, step: FaceStep, mass: np.ndarray) -> None:
         super().observe_faces(step, mass)
@@ -65,6 +66,7 @@ class RefiningController(Controller):
     def _next_step(self) -> AnyStep | None:
         if not self.result or not any(strategy.estimates for strategy in self.strategies):
             return first_iteration(self.strategies[0], self.options, self.budget)
+        self._drop_fit_that_misses_mass()
         if self.constant and (
             search := self._normal_step(TUNING.search_for_a_value) or self._search_for_another_value()
         ):
@@ -72,6 +74,21 @@ class RefiningController(Controller):
         if self._is_finished() and (witness := self._next_witness()):
             return witness
         return None if self._is_finished() else self._refinement()
+
+    def _drop_fit_that_misses_mass(self) -> None:
+        """Go back to an earlier iteration that found far more than the last, whose fit has starved a peak."""
+        *before, (strategy, last) = self._iterations
+        fit = strategy.chain.fit
+        if not fit or self.options.fitting is not Fitting.IN_LONG_RUNS or not strategy.parent:
+            return
+        for earlier in reversed(before):
+            surplus = np.abs(earlier.estimate.integral) - np.abs(last.integral)
+            explained = TUNING.missed_mass * np.hypot(earlier.estimate.error, last.error)
+            if earlier.strategy.chain.fit is not fit and (surplus > explained).any():
+                self.strategies = [s for s in self.strategies if s.chain.fit is not fit] or [earlier.strategy]
+                self._iterations = [*(each for each in before if each is not earlier), earlier]
+                self.result, self._best = earlier, earlier.estimate
+                return
 
     def _is_finished(self) -> bool:
         """Say whether more points would gain nothing: the tolerance is met, or the floor of the error is reached."""
@@ -114,7 +131,7 @@ class RefiningController(Controller):
         believed = self._witnesses.believed()
         self._witnesses = None
         strategy.estimates[strategy.estimates.index(last)] = self._best = believed
-        self.result = Iteration(strategy, believed)
+        self.result = self._iterations[-1] = Iteration(strategy, believed)
         return None
 
     def _refinement(self) -> AnyStep | None:
@@ -133,7 +150,7 @@ class RefiningController(Controller):
             return study
         if pilot := self._pilot_for(race):
             return pilot
-        if trial := race.next_trial(leader_is_challenger=race.leader is not strategy and self._iterations > 1):
+        if trial := race.next_trial(leader_is_challenger=race.leader is not strategy and len(self._iterations) > 1):
             return trial
         growth = Growth(strategy, last, self.doubt is None, race, self.options, self.budget)
         return growth.next_iteration(may_add_shifts=strategy in self.strategies)

@@ -60,6 +60,8 @@ class Tuning:
     """Witnesses that are this many standard deviations away cannot be explained by the luck of their lattices."""
     foreign_contradiction: float = 12.0
     """The same for our own lattices as witnesses of the user's, which may suit the integrand far better."""
+    missed_mass: float = 4.0
+    """A fit whose result is this many errors below an earlier one has missed a part of the integral."""
     witness_rate: float = 3.0
     """The fastest rate by which the error of a smaller witness may be larger."""
     shifts_without_witnesses: int = 256

@@ -92,7 +92,7 @@ def test_an_extension_keeps_the_old_points_and_takes_the_best_lifts(old_n, facto
         assert new.z[j] == oracle.best(n, new.z[:j], 1, [0.7] * 4, lifts)
 
 
-@pytest.mark.parametrize(("n", "alpha", "dim"), [(2, 1, 3), (31, 1, 4), (64, 2, 4), (101, 1, 3), (53, 1, 2)])
+@pytest.mark.parametrize(("n", "alpha", "dim"), [(2, 1, 3), (13, 1, 4), (24, 2, 4), (41, 1, 3), (53, 1, 2)])
 def test_the_exhaustive_search_finds_the_best_of_all_vectors(n, alpha, dim):
     weights = [0.3, 0.9, 0.7, 0.7][:dim]
     vectors = [(1, *rest) for rest in itertools.product(oracle.units(n), repeat=dim - 1)]

@@ -40,13 +40,16 @@ def test_median_lattices():
     assert abs(found.integral - 1.3179021514544038) < 4 * found.error < 1e-9
 
 
-@pytest.mark.parametrize(("dim", "name"), [(5, "large"), (12, "general")])
-def test_the_tuned_sizes_are_followed_by_larger_ones_and_then_by_medians(dim, name):
+@pytest.mark.parametrize(("dim", "name", "last"), [(5, "large", 10**12), (12, "general", 10**12), (40, "general", 0)])
+def test_the_tuned_sizes_are_followed_by_larger_ones_and_then_by_medians(dim, name, last):
     supply, shipped = sources.default_lattices(dim, True, True, 1), lk.Catalogue.shipped(name)
-    for n, catalogue in ((10**7, lk.Catalogue.shipped("smooth")), (2 * 10**8, shipped), (max(shipped), shipped)):
+    first = lk.Catalogue.shipped("smooth") if dim < 40 else shipped
+    for n, catalogue in ((10**7, first), (2 * 10**8, shipped), (max(shipped), shipped)):
         assert supply.vector(supply.at_least(n)) == catalogue.at_least(n, dim).z
-    assert supply.is_median(supply.at_least(max(shipped) + 1))
-    assert sources.default_lattices(dim, True, False, 1).at_least(10**10) == max(shipped)
+    largest = sources.default_lattices(dim, True, False, 1).at_least(10**14)
+    assert last / 1.5 < largest <= 1.5 * last if last else largest == max(shipped)
+    assert not supply.is_median(largest)
+    assert supply.is_median(supply.at_least(largest + 1))
 
 
 def test_built_vectors_are_cached_and_the_cache_is_optional(tmp_path, monkeypatch):
