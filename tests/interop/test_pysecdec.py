@@ -65,6 +65,7 @@ def test_a_missing_package_names_the_extra(monkeypatch):
 
 @needs_compiler
 @pytest.mark.usefixtures("disteval")
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="pySecDec 1.6.6 cannot run its own evaluator there")
 def test_the_example_with_a_pole():
     script = Path(__file__).parents[2] / "scripts" / "pysecdec_pole.py"
     assert "eps^0: 0.306852819" in subprocess.check_output([sys.executable, script], text=True)
