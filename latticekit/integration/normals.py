@@ -28,6 +28,8 @@ _EFFECTIVE_POINTS = 25
 _SIGNIFICANT = 3.5
 # Points are spread wider than the integrand, since their weights grow where they are too few.
 _SPREAD = 1.25
+# Under a shift alone the terms fade very slowly towards a face, which makes the results of the shifts skewed.
+_LEADING_STRETCH = 1.2
 # The result holds the whole matrix.
 _MOST_ROTATED = 4096
 # A direction with less than this share of the first one's gradient is left as it is.
@@ -91,7 +93,8 @@ class NormalStudy:
             if may_shift and self._sample >= 4 * _EFFECTIVE_POINTS:
                 shift, stretch = self._where_it_lives(normals)
                 if shift.any():
-                    found.append(replace(normals, shift=shift, stretch=np.ones(self._size)))
+                    leading = np.arange(self._size) == abs(shift).argmax()
+                    found.append(replace(normals, shift=shift, stretch=np.where(leading, _LEADING_STRETCH, 1.0)))
                 if (stretch < 0.6).any() or (stretch > 1.4).any():
                     found.append(replace(normals, shift=shift, stretch=stretch))
         values = np.concatenate(self._extremes, axis=-1) if self._extremes else None
