@@ -289,3 +289,10 @@ def test_a_helper_inherits_the_error_model_of_its_caller():
 def test_a_limit_that_fails_is_not_said_to_read_later_coordinates():
     with pytest.raises(ValueError, match="fails inside the earlier bounds"):
         lk.integrate(lambda x: x[1], 2, bounds=[(0, 1), (0, lambda x: math.sqrt(0.25 - x[0] ** 2))])
+
+
+@pytest.mark.parametrize("seed", [0, 3, 5])
+def test_the_heavy_tail_of_a_weight_casts_no_doubt_on_other_transforms(seed):
+    found = lk.integrate(lambda x: np.log(x).sum(axis=0) ** 2, 14, rtol=1e-4, max_evals=1e6, rng=seed)
+    assert found.converged
+    assert abs(found.integral - 14 * 15) < 5 * found.error

@@ -1,7 +1,5 @@
 """One way to do an integral, with the estimates that it has given; and the steps that a controller can propose."""
 
-import functools
-import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import NamedTuple, TypeAlias
@@ -64,10 +62,10 @@ class Strategy:
         following = self.lattices.at_least(self.last_n + 1)
         return 0 < self.last_n < following and self.lattices.nests(self.last_n, following)
 
-    @functools.cached_property
+    @property
     def least_evaluations(self) -> float:
         """With fewer than this, the few points that carry the weight may be missed, and no shift shows it."""
-        return math.exp(min(self.chain.dim * math.log(self.chain.transform.mean_square), 100))
+        return self.chain.mean_square
 
     def doubt_about(self, estimate: Estimate, seen: ValuesSeen) -> Doubt | None:
         """Return what is wrong with one of this strategy's estimates, given all the values that the run has seen."""

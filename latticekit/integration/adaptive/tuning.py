@@ -73,6 +73,8 @@ class Tuning:
     """More of the largest terms would reach into the bulk of the distribution."""
     outlier: float = 25.0
     """An exponential tail puts its largest term this many median excesses above the threshold once in 1000 times."""
+    uneven_weight: float = 20.0
+    """A weight with a larger mean square begins to give even a bounded, smooth integrand a heavy tail."""
     outweighing: int = 100
     """A peak that this many times more points have not met again is too small to matter."""
     resolved_peak: float = 3.0

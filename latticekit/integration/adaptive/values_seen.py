@@ -8,6 +8,7 @@ from latticekit.integration.maps.bounds import Extent
 from latticekit.integration.maps.chain import Chain
 
 from .estimate import Estimate
+from .tuning import TUNING
 from .value_range import ValueRange
 
 
@@ -39,12 +40,10 @@ class ValuesSeen:
 
     def note(self, estimate: Estimate, chain: Chain) -> None:
         """Take note of an estimate."""
-        weighted = chain.transform.order > 0
         self.add(estimate.values)
-        if not weighted:
+        if not chain.transform.order:
             self.level = self.level | ((estimate.varying < 0.5) & (abs(estimate.integral) > 4 * estimate.error))
-        # Under a weight, a distribution is followed far into its tails. Large values there count for nothing.
-        if estimate.heavy_tail and not (weighted and chain.box.extent is Extent.MEASURE):
+        if estimate.heavy_tail and not _weight_explains_a_tail(chain):
             self.spikes.append(Spike(estimate.values, estimate.standard_error, estimate.n * estimate.shifts))
 
     @property
@@ -56,3 +55,10 @@ class ValuesSeen:
     def nonzero(self) -> bool:
         """Whether any value was other than 0."""
         return bool((self.largest > 0).any() or (self._least < 0).any())
+
+
+def _weight_explains_a_tail(chain: Chain) -> bool:
+    """A weight follows a distribution far into its tails, and in many dimensions it has a heavy tail of its own."""
+    if not chain.transform.order:
+        return False
+    return chain.box.extent is Extent.MEASURE or chain.mean_square > TUNING.uneven_weight

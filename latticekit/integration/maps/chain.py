@@ -1,6 +1,7 @@
 """The maps that a lattice point goes through, in their order."""
 
 import functools
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,11 @@ class Chain:
     def dim(self) -> int:
         """The number of coordinates."""
         return self.box.dim
+
+    @functools.cached_property
+    def mean_square(self) -> float:
+        """That of the transform's weight over all coordinates. One point in so many carries weight."""
+        return math.exp(min(self.dim * math.log(self.transform.mean_square), 100))
 
     @functools.cached_property
     def compilable(self) -> bool:
