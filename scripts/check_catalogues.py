@@ -6,13 +6,12 @@ doubles and shares no code with latticekit, so it is good to about 10⁻¹⁵.
 
 import argparse
 import math
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from pathlib import Path
 
 import numba
 import numpy as np
+from build_catalogues import read_recipe
 
 import latticekit as lk
 
@@ -56,7 +55,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=["baker", "general", "large"])
     name = parser.parse_args().name
-    gamma = tomllib.loads((Path(__file__).parents[1] / "vectors" / f"{name}.toml").read_text())["weights"]
+    gamma = read_recipe(name)["weights"]
     catalogue = lk.Catalogue.shipped(name)
     n = max(catalogue)
     found, stored = lattice_error(catalogue[n], float(Fraction(gamma))), catalogue.squared_errors(n)[-1]
