@@ -26,8 +26,8 @@ from .recurrence import Recurrence, check_range
 from .state import Magnitude, State
 from .tiles import ORIGIN, HalfLattice, run
 
-# 13.5 digits, so that 12 hold after rounding to a float and whatever follows.
-_FLOAT_BITS = 45
+# The fewest that give 12 digits. Each further bit would bring a pass in one more word to smaller rules.
+_FLOAT_BITS = 41
 # The bits by which a third component raises e² at the least, under ordinary weights. A wrong guess only costs time.
 _GAIN_OF_A_THIRD = 12
 

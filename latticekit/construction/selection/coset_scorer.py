@@ -32,6 +32,8 @@ _FEW_TURNS = 32
 _RECOMPUTED = 16
 # One more pass in limbs costs about as much as this many candidates of a direct sum.
 _MOST_DIRECT_SUMS = 12
+# Each candidate of a direct sum costs about a seventh of a pass in doubles.
+_FEW_DIRECT_SUMS = 2
 
 
 class CosetScorer(ScreeningScorer):
@@ -56,6 +58,9 @@ class CosetScorer(ScreeningScorer):
 
     def smallest_candidate(self, z: Sequence[int], barred: Collection[int]) -> int:
         return int(self.candidates(z, barred).min()) if z else 1
+
+    def few_direct_sums(self) -> int:
+        return _FEW_DIRECT_SUMS
 
     def most_direct_sums(self, limbs: int) -> int:
         return _MOST_DIRECT_SUMS

@@ -6,7 +6,7 @@ from gmpy2 import mpq
 
 from latticekit.worst_case.error import Bounded
 
-from . import scorer
+from .scorer import ScreeningScorer
 from .selection import Selection
 from .shortlist import TIE, Shortlist, round_up
 
@@ -35,7 +35,8 @@ class LeastError(Selection):
         scores = self.screened[self.problem.n]
         if scores.uneven == 1:
             return self._within(scores.error, most)
-        shortlist = self._within(scores.error, scorer.MOST_DIRECT_SUMS)
+        assert isinstance(self.scorer, ScreeningScorer)
+        shortlist = self._within(scores.error, self.scorer.few_direct_sums())
         if shortlist.complete or shortlist.winner():
             return shortlist
         # A tighter bound holds for all but a few candidates. If the leader is one of them, its direct sum shows that.

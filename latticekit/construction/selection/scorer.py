@@ -103,6 +103,10 @@ class ScreeningScorer(Scorer, ABC):
     ) -> dict[int, Scores]:
         """Return the same in more precision. It is most accurate around `near`; `largest` bounds every |q_k|."""
 
+    def few_direct_sums(self) -> int:
+        """Return how many candidates cost so little to sum one by one that no tighter bound is worth trying."""
+        return MOST_DIRECT_SUMS
+
     @abstractmethod
     def most_direct_sums(self, limbs: int) -> int:
         """Return how many candidates are better summed one by one than screened in this many limbs."""

@@ -14,8 +14,9 @@ import latticekit as lk
 from latticekit.arithmetic import modular
 from latticekit.cli import main
 from latticekit.construction import checkpoint
-from latticekit.construction.correlation import cosets
+from latticekit.construction.correlation import cosets, rounding
 from latticekit.construction.ladders import subgroup_ladder
+from latticekit.construction.selection.coset_scorer import CosetScorer
 from latticekit.construction.selection.least_error import LeastError
 from latticekit.construction.selection.scorer import Scorer
 from latticekit.construction.subgroups import Subgroup, subgroup_for
@@ -78,6 +79,25 @@ def test_many_tiles_and_limbs_choose_as_direct_sums_do(alpha):
     z = lk.build_vector(n, 3, space, search="subgroup", tries=tries).z
     scorer = Scorer(Problem(space, n, 3, 2))
     assert z[1:] == tuple(LeastError(scorer, z[:j]).choose_among(candidates(n, tries, 0, j)) for j in (1, 2))
+
+
+def test_errors_that_move_all_candidates_alike_cost_few_direct_sums(monkeypatch):
+    """Their bound is widened until it covers several candidates, as it does near n = 10¹¹."""
+    terms, direct, summed = rounding.error_terms, CosetScorer.direct, []
+
+    def wider(*arguments):
+        coherent, walk = terms(*arguments)
+        return 1e12 * coherent, walk
+
+    def counted(scorer, z, listed, *rest):
+        summed.append(len(listed) if len(z) > 1 else 0)
+        return direct(scorer, z, listed, *rest)
+
+    monkeypatch.setattr(rounding, "error_terms", wider)
+    monkeypatch.setattr(CosetScorer, "direct", counted)
+    found = lk.build_vector(1009, 6, lk.KorobovSpace(1, 0.1), search="subgroup", tries=56)
+    assert found.z == by_brute_force(1009, 6, 1, [0.1] * 6, 56)
+    assert 1 <= max(summed) <= 2
 
 
 def test_the_points_are_right_at_the_largest_n():
