@@ -100,7 +100,7 @@ def test_shipped_rows_come_from_their_recipe(name):
     assert shipped.space == script["space_of"](recipe).for_dim(recipe["dim"])
     assert all(low <= n < 1.08 * low for n, (low, _) in zip(sizes[: len(windows)], windows, strict=True))
     assert list(sizes[len(windows) :]) == recipe.get("subgroup", [])[: len(sizes) - len(windows)]
-    assert sizes[-1] >= {"general": 2**31, "large": 5 * 10**10, "smooth": 10**10}.get(name, 10**8)
+    assert sizes[-1] >= {"general": 2**31, "large": 10**11, "smooth": 10**10}.get(name, 10**8)
     assert (sizes[1:] / sizes[:-1] < np.where(sizes[:-1] < 10**8, 1.15, 2)).all()
     for row in (0, 9) if sizes[0] < 1100 else ():
         assert script["best_row"](recipe, *windows[row]) == shipped[sizes[row]]
