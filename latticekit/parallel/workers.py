@@ -27,6 +27,7 @@ _Arguments: TypeAlias = tuple[object, ...]
 
 _WAKE_SECONDS = 1.0
 _CONNECT_SECONDS = 10
+_SMALL_PARCEL_BYTES = 2**16
 
 
 class Parcel(NamedTuple, Generic[T]):
@@ -100,9 +101,15 @@ class Workers:
             ) from error
         return Parcel(__version__, buffer.getvalue())
 
-    def shared(self, value: T) -> "T | distributed.Future":
-        """Return what to pass to many calls in place of a value. Dask then sends it to each worker only once."""
-        return self._client.submit(_first, [value], pure=False) if self._client else value
+    def shared(self, parcel: Parcel[T]) -> "Parcel[T] | distributed.Future":
+        """Return what to pass to many calls in place of a parcel, so that Dask sends a large one to each worker once.
+
+        A small one goes with every call. Dask queues calls where their data lies, and other workers take them over only
+        after about a second.
+        """
+        if self._client and len(parcel.packed or b"") > _SMALL_PARCEL_BYTES:
+            return self._client.submit(_first, [parcel], pure=False)
+        return parcel
 
     def count(self) -> int | None:
         """Return the number of Dask workers at present. Other executors do not tell."""

@@ -87,6 +87,14 @@ def test_the_first_piece_sets_the_length_of_the_others_and_changes_no_bit(n, sec
     assert seconds < 1 or len(pieces) <= 6
 
 
+def test_only_a_large_parcel_is_kept_on_the_workers(client):
+    table, there = np.linspace(1, 2, 50_000), workers.Workers(client)
+    small, large = there.parcel(table[:10], "A table"), there.parcel(table, "A table")
+    assert there.shared(small) is small
+    assert there.shared(large).result() == large
+    assert_same_bits(lambda x: table[(x[0] * x[1] * 49_999).astype(int)], 2, client, rtol=1, **ONE_RULE)
+
+
 def test_a_compiled_integrand(client):
     f = numba.njit(lambda x, a: np.exp(a * x[0] * x[1]))
     assert_same_bits(f, 2, client, args=(0.5,), **ONE_RULE | {"n": 3_000_000})
