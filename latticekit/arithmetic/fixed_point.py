@@ -88,6 +88,18 @@ def even_polynomial(typing: object, coefficients: types.UniTuple, t: types.Type)
 
 
 @intrinsic
+def parabola(typing: object, coefficients: types.UniTuple, t: types.Type) -> Intrinsic:
+    """Return c + a t² for coefficients (c, a) of two words, where a is zero or a power of two, so that a t is exact."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
+        c, a, *_ = (unpack_tuple(builder, term) for term in unpack_tuple(builder, values[0]))
+        scaled = builder.fmul(builder.fadd(a[0], a[1]), values[1])
+        return context.make_tuple(builder, coefficients.dtype, _multiply_add(builder, [scaled], [values[1]], c))
+
+    return coefficients.dtype(coefficients, t), generate
+
+
+@intrinsic
 def add_words(typing: object, a: types.UniTuple, b: types.UniTuple) -> Intrinsic:
     """Return a + b word by word, with no carry. For up to 16 numbers of size 1, only the last word is rounded."""
 

@@ -1,7 +1,7 @@
 """e² = (1/n) Σ_k Π_j (1 + γ_j ω({k z_j / n})) − 1 for product weights and a whole α, in fixed point.
 
-This is the quick way for a large rule. Each factor is a polynomial in u = t², divided by its value at k = 0, so that no
-product exceeds 1.
+This is the quick way for a large rule. Each factor is a polynomial in u = t², divided by about its value at k = 0, so
+that no product exceeds 1.
 """
 
 import functools
@@ -44,10 +44,12 @@ class ProductSums:
         table = omega.table(n, words + 1)
         self._step = 2 * table.step  # t then runs up to between 1 and 2, which keeps the coefficients small
         coefficients = [multiword.from_words(parts) / 4**m for m, parts in enumerate(table.coefficients[0])]
-        self._peaks = [1 + mpq(weight) * omega.at_zero for weight in gamma]
+        self._peaks = self._scales = [1 + mpq(weight) * omega.at_zero for weight in gamma]
+        if len(coefficients) == 2 and words == 2:
+            self._scales = _scales_for_parabolas(self._peaks, [mpq(weight) * coefficients[1] for weight in gamma])
         factors = [
-            [((m == 0) + mpq(weight) * term) / peak for m, term in enumerate(coefficients)]
-            for weight, peak in zip(gamma, self._peaks, strict=True)
+            [((m == 0) + mpq(weight) * term) / scale for m, term in enumerate(coefficients)]
+            for weight, scale in zip(gamma, self._scales, strict=True)
         ]
         self._factors = np.array([[fixed_point.to_words(term, words) for term in factor] for factor in factors])
         self._powers = (n * self._step) ** (2 * np.arange(len(coefficients)))
@@ -63,14 +65,13 @@ class ProductSums:
         n, inner = self._n, (self._n - 1) // 2
         length = max(_POINTS_IN_A_PIECE, inner // _MOST_PIECES)
         piece = functools.partial(self._piece, np.array(z, float), range(1, inner + 1, length))
-        sums = 2 * adder.total(("products", z, self._words), piece, math.ceil(inner / length)) + 1
+        sums = 2 * adder.total(("scaled products", z, self._words), piece, math.ceil(inner / length))
         if n % 2 == 0:
             sums += self._piece(np.array(z, float), range(n // 2, n // 2 + 1), 0)
         rounding = fixed_point.rounding(self._words) * mpq(1.01 + self._powers[:-1].sum())
-        peaks = itertools.accumulate(self._peaks, operator.mul)
-        return [
-            (peak * sums[j] / n - 1, peak * (j + 1) * rounding) for j, peak in zip(range(len(z)), peaks, strict=False)
-        ]
+        peaks = list(itertools.accumulate(self._peaks, operator.mul))
+        scales = list(itertools.accumulate(self._scales, operator.mul))
+        return [((peaks[j] + scales[j] * sums[j]) / n - 1, scales[j] * (j + 1) * rounding) for j in range(len(z))]
 
     def _piece(self, z: np.ndarray, firsts: range, index: int) -> np.ndarray:
         first, stop = firsts[index], min(firsts[index] + firsts.step, firsts.stop)
@@ -80,6 +81,19 @@ class ProductSums:
         in_lanes = np.repeat(self._factors, LANES).reshape(len(self._factors), -1)
         _sweep(first, stop, float(self._n), self._step, z, in_lanes, shape, *buffers, sums)
         return np.array(multiword.exact_sums(sums), object)
+
+
+def _scales_for_parabolas(peaks: Sequence[mpq], leading: Sequence[mpq]) -> list[mpq]:
+    """Return divisors that make each leading coefficient a power of two, and keep the product at k = 0 in (1/2, 1].
+
+    Later factors may then double an error. But a parabola rounds so much less than Horner's rule that the bound holds.
+    """
+    scales, product = [], mpq(1)
+    for peak, term in zip(peaks, leading, strict=True):
+        scale = term * multiword.power_of_two(math.ceil(multiword.log2(product * peak / term))) if term else peak
+        product *= peak / scale
+        scales.append(scale)
+    return scales
 
 
 @kernel
@@ -114,7 +128,10 @@ def _sweep(
                 store(t, i, fma(absolute(residue(load(k, i), z[j], n)), -2 * step, n * step))
             terms = fixed_point.load_terms(factors, (j, 0), shape)
             for i in range(0, _CHUNK, LANES):
-                store_words(factor, i * words, fixed_point.even_polynomial(terms, load(t, i)))
+                if len(shape) == 2 and words == 2:
+                    store_words(factor, i * words, fixed_point.parabola(terms, load(t, i)))
+                else:
+                    store_words(factor, i * words, fixed_point.even_polynomial(terms, load(t, i)))
             for w in range(words):
                 store(total, (w, 0), 0.0)
             added = load_words(total, (0, 0), shape[0])

@@ -133,6 +133,7 @@ def test_two_dimensions_take_no_time_at_any_size(alpha):
     "space",
     [
         lk.KorobovSpace(1, 0.01),
+        lk.KorobovSpace(1, [3, 0, 1e-30, 1e5, 1e-300]),
         lk.KorobovSpace(2, [3, 0, 0.5, 1e-9, 0.1]),
         lk.KorobovSpace(5, 0.02),
         lk.KorobovSpace(3, 1e-60),
@@ -148,3 +149,14 @@ def test_fixed_point_gives_the_errors_of_the_recurrence(n, space, monkeypatch):
         for found, right in zip(Problem(space, n, 5, 2).errors(z, bits), expected, strict=True):
             assert abs(found.value - right.value) <= found.error + right.error
             assert found.error * 2**bits <= found.value
+
+
+@given(st.lists(st.floats(1e-20, 10), min_size=3, max_size=30))
+def test_parabolas_stay_within_their_bound(gamma):
+    n, space = 1009, lk.KorobovSpace(1, gamma)
+    z = [pow(76, j, n) for j in range(len(gamma))]
+    problem = Problem(space, n, len(z), 1)
+    sums = products.ProductSums(problem.kernel, gamma, n, 2)
+    assert sums.fits
+    for (value, error), right in zip(sums.errors(z, problem.adder), problem.errors(z, 150), strict=True):
+        assert abs(value - right.value) <= error + right.error
